@@ -1,0 +1,1 @@
+//! PKCS#11 keys for `sts-core`.

@@ -1,0 +1,3 @@
+//! The `sts` command.
+
+fn main() {}
