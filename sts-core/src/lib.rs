@@ -1,1 +1,4 @@
 //! The protocol.
+
+#[path = "crypto/private_key.rs"]
+pub mod keys;
