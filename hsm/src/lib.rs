@@ -1,1 +1,39 @@
-//! PKCS#11 keys for `sts-core`.
+//! PKCS#11 keys for `sts-core`: smart cards and HSMs, named by RFC 7512 URI.
+//!
+//! ```no_run
+//! use sts_core::keys::{PrivateKey, SignatureAlgorithm};
+//! use sts_hsm::{Options, TokenKey};
+//!
+//! let uri = "pkcs11:token=smcb;object=osig\
+//!            ?module-path=/usr/lib/softhsm/libsofthsm2.so&pin-source=file:pin.txt";
+//! let key = TokenKey::open(&uri.parse()?, Options::new().sessions(8))?;
+//! let signature = key.sign(SignatureAlgorithm::EcdsaSha256, &[0; 32])?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Join the threads that sign and drop every key before the process exits. Dropping the last key
+//! finalises its module, and some modules crash if the process exits during a call.
+
+mod error;
+mod key;
+mod list;
+mod login;
+mod module;
+mod object;
+mod pin;
+mod token;
+mod uri;
+
+pub use error::Error;
+pub use key::{Options, TokenKey};
+pub use list::{KeyInfo, TokenInfo, list};
+pub use login::PinState;
+pub use secrecy::SecretString;
+pub use uri::Uri;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Ignores poisoning: only a caller's PIN prompt can panic under a lock, and it leaves the state whole.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
