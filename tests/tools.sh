@@ -1,0 +1,49 @@
+# shellcheck shell=bash
+# Installs what the tests need and puts it on PATH. Sourced, from the project's root, by
+# tests/run and .ci/run.
+
+has() { command -v "$1" >/dev/null; }
+
+install_debian_packages() {
+  local missing=() sudo=()
+  has cc || missing+=(build-essential)
+  has pkg-config || missing+=(pkg-config)
+  pkg-config --exists openssl 2>/dev/null || missing+=(libssl-dev)
+  has openssl || missing+=(openssl)
+  has softhsm2-util || missing+=(softhsm2)
+  has pkcs11-tool || missing+=(opensc)
+  has xmlsec1 || missing+=(xmlsec1)
+  has xmllint || missing+=(libxml2-utils)
+  python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3 python3-venv ca-certificates)
+  ((${#missing[@]})) || return 0
+
+  echo "The tests need these Debian packages: ${missing[*]}"
+  ((EUID == 0)) || sudo=(sudo)
+  if ! has apt-get || ! has "${sudo[0]:-env}"; then
+    echo "Cannot install them without apt-get and root or sudo. Install them and run again." >&2
+    exit 1
+  fi
+  "${sudo[@]}" apt-get update -qq
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+install_python_packages() {
+  local venv=$PWD/target/venv wanted
+  # A virtual environment works only at its own path and with the Python that made it.
+  wanted=$(echo "$venv" && python3 -V && cat tests/requirements.txt)
+  if [[ $wanted != "$(cat "$venv/installed" 2>/dev/null)" ]]; then
+    echo "Installing the Python packages of tests/requirements.txt into target/venv"
+    python3 -m venv --clear "$venv"
+    "$venv/bin/pip" install --quiet --requirement tests/requirements.txt
+    echo "$wanted" >"$venv/installed"
+  fi
+  python=$venv/bin/python
+}
+
+require_rust() {
+  has cargo || PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin
+  has cargo && return
+  echo "The tests need Rust: install it from https://rustup.rs and run again." >&2
+  exit 1
+}
