@@ -1,0 +1,253 @@
+//! Canonical XML 1.0 and Exclusive Canonical XML 1.0, of an element in its context.
+
+use roxmltree::{Node, NodeType};
+
+use super::writer::{escape_attribute, escape_text};
+use super::{Element, XmlError, ns};
+
+pub(crate) const EXCLUSIVE: &str = ns::EC.uri;
+const EXCLUSIVE_WITH_COMMENTS: &str = "http://www.w3.org/2001/10/xml-exc-c14n#WithComments";
+const INCLUSIVE: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
+const INCLUSIVE_WITH_COMMENTS: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315#WithComments";
+
+const MAX_PREFIXES: usize = 64;
+/// Repeated namespace declarations make output longer than input; real messages stay far below this.
+const MAX_GROWTH: usize = 16;
+const GROWTH_ALLOWANCE: usize = 64 << 10;
+
+/// A canonicalisation method with its parameters.
+#[derive(Clone, Default)]
+pub(crate) struct Canonicalizer<'a> {
+    exclusive: bool,
+    comments: bool,
+    /// The `PrefixList`; the default namespace is the empty prefix.
+    inclusive_prefixes: Vec<&'a str>,
+}
+
+impl<'a> Canonicalizer<'a> {
+    pub fn exclusive() -> Self {
+        Self { exclusive: true, ..Self::default() }
+    }
+
+    pub fn inclusive() -> Self {
+        Self::default()
+    }
+
+    /// Reads a `CanonicalizationMethod` or `Transform`; `None` if it names something else.
+    pub fn read(method: Element<'a>) -> Result<Option<Self>, XmlError> {
+        let (exclusive, comments) = match method.required_attribute("Algorithm")? {
+            EXCLUSIVE => (true, false),
+            EXCLUSIVE_WITH_COMMENTS => (true, true),
+            INCLUSIVE => (false, false),
+            INCLUSIVE_WITH_COMMENTS => (false, true),
+            _ => return Ok(None),
+        };
+        let list =
+            method.optional(ns::EC, "InclusiveNamespaces")?.and_then(|list| list.attribute("PrefixList"));
+        let prefixes = list.unwrap_or_default().split_ascii_whitespace().take(MAX_PREFIXES + 1);
+        let inclusive_prefixes: Vec<_> = prefixes.map(|p| if p == "#default" { "" } else { p }).collect();
+        if inclusive_prefixes.len() > MAX_PREFIXES {
+            return Err(XmlError::Limit { what: "prefixes in a PrefixList", limit: MAX_PREFIXES });
+        }
+        Ok(Some(Self { exclusive, comments, inclusive_prefixes }))
+    }
+
+    pub fn without_comments(self) -> Self {
+        Self { comments: false, ..self }
+    }
+
+    /// The canonical form of `apex`, leaving out `omitted` and all within it.
+    pub fn render(&self, apex: Element<'_>, omitted: Option<Element<'_>>) -> Result<String, XmlError> {
+        let mut run = Run::new(self, apex, omitted);
+        run.node(apex.0)?;
+        Ok(run.out)
+    }
+
+    /// The canonical form of the whole document around `root`.
+    pub fn render_document(
+        &self,
+        root: Element<'_>,
+        omitted: Option<Element<'_>>,
+    ) -> Result<String, XmlError> {
+        let mut run = Run::new(self, root, omitted);
+        let nodes = root.0.document().root().children().filter(|node| self.comments || !node.is_comment());
+        for (index, node) in nodes.enumerate() {
+            if index > 0 {
+                run.out.push('\n');
+            }
+            run.node(node)?;
+        }
+        Ok(run.out)
+    }
+}
+
+/// Whether two elements are copies of each other.
+pub(crate) fn same_content(a: Element<'_>, b: Element<'_>) -> bool {
+    let canonical = |element| Canonicalizer::exclusive().render(element, None);
+    matches!((canonical(a), canonical(b)), (Ok(a), Ok(b)) if a == b)
+}
+
+/// An element as text that stands alone: as written if it relies on nothing around it, and otherwise with
+/// every namespace in scope. A signature that verifies in place still verifies, whichever C14N it uses.
+pub(crate) fn detach(element: Element<'_>) -> Result<String, XmlError> {
+    let written = source(element.0, element.0.range());
+    let mentions =
+        |prefix: &str| [":", " ", "\"", "'"].iter().any(|end| written.contains(&format!("{prefix}{end}")));
+    let relies_on_context = element.parent().is_some_and(|parent| {
+        !written.contains(EXCLUSIVE)
+            || written.contains(INCLUSIVE)
+            || parent.0.namespaces().any(|inherited| inherited.name().is_none_or(mentions))
+    });
+    if !relies_on_context {
+        return Ok(written.to_owned());
+    }
+    let method = Canonicalizer { comments: true, ..Canonicalizer::inclusive() };
+    let mut run = Run::new(&method, element, None);
+    run.inherits_xml_attributes = false;
+    run.node(element.0)?;
+    Ok(run.out)
+}
+
+struct Run<'r, 'a> {
+    method: &'r Canonicalizer<'r>,
+    apex: Node<'a, 'a>,
+    omitted: Option<Node<'a, 'a>>,
+    inherits_xml_attributes: bool,
+    /// Prefixes and URIs that the open elements of the output have declared.
+    rendered: Vec<(&'a str, &'a str)>,
+    out: String,
+    limit: usize,
+}
+
+impl<'r, 'a> Run<'r, 'a> {
+    fn new(method: &'r Canonicalizer<'r>, apex: Element<'a>, omitted: Option<Element<'a>>) -> Self {
+        let size = apex.0.range().len();
+        Self {
+            method,
+            apex: apex.0,
+            omitted: omitted.map(|element| element.0),
+            inherits_xml_attributes: !method.exclusive,
+            rendered: Vec::new(),
+            out: String::with_capacity(size + 512),
+            limit: size.saturating_mul(MAX_GROWTH).saturating_add(GROWTH_ALLOWANCE),
+        }
+    }
+
+    fn node(&mut self, node: Node<'a, 'a>) -> Result<(), XmlError> {
+        match node.node_type() {
+            NodeType::Element if Some(node) != self.omitted => return self.element(node),
+            NodeType::Text => escape_text(node.text().unwrap_or_default(), &mut self.out),
+            NodeType::Comment if self.method.comments => {
+                self.out.extend(["<!--", &unix_lines(node.text().unwrap_or_default()), "-->"]);
+            }
+            NodeType::PI => {
+                let (target, data) = node.pi().map_or(("", None), |pi| (pi.target, pi.value));
+                let space = if data.is_some() { " " } else { "" };
+                self.out.extend(["<?", target, space, &unix_lines(data.unwrap_or_default()), "?>"]);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn element(&mut self, node: Node<'a, 'a>) -> Result<(), XmlError> {
+        if self.out.len() > self.limit {
+            return Err(XmlError::Limit { what: "bytes in canonical form", limit: self.limit });
+        }
+        let (name, outer) = (qualified_name(node), self.rendered.len());
+        self.out.extend(["<", name]);
+        self.namespaces(node, name);
+        self.attributes(node);
+        self.out.push('>');
+        node.children().try_for_each(|child| self.node(child))?;
+        self.out.extend(["</", name, ">"]);
+        self.rendered.truncate(outer);
+        Ok(())
+    }
+
+    fn namespaces(&mut self, node: Node<'a, 'a>, name: &'a str) {
+        let outer = self.rendered.len();
+        // Below the apex, only an element that declares something can change what is in scope.
+        if node == self.apex || start_tag(node).contains("xmlns") {
+            for namespace in node.namespaces() {
+                let prefix = namespace.name().unwrap_or_default();
+                if !self.method.exclusive || self.method.inclusive_prefixes.contains(&prefix) {
+                    self.declare(prefix, namespace.uri());
+                }
+            }
+        }
+        self.declare(prefix(name), node.tag_name().namespace().unwrap_or_default());
+        for attribute in node.attributes() {
+            if let Some(uri) = attribute.namespace() {
+                self.declare(prefix(source(node, attribute.range_qname())), uri);
+            }
+        }
+        let new = self.rendered.get_mut(outer..).unwrap_or_default();
+        new.sort_unstable();
+        for (prefix, uri) in new {
+            self.out.extend([" xmlns", if prefix.is_empty() { "" } else { ":" }, prefix, "=\""]);
+            escape_attribute(uri, &mut self.out);
+            self.out.push('"');
+        }
+    }
+
+    fn declare(&mut self, prefix: &'a str, uri: &'a str) {
+        let in_output =
+            self.rendered.iter().rfind(|rendered| rendered.0 == prefix).map_or("", |rendered| rendered.1);
+        if in_output != uri && prefix != ns::XML.prefix {
+            self.rendered.push((prefix, uri));
+        }
+    }
+
+    fn attributes(&mut self, node: Node<'a, 'a>) {
+        let mut attributes: Vec<_> = node.attributes().collect();
+        if node == self.apex && self.inherits_xml_attributes {
+            for inherited in node.ancestors().skip(1).flat_map(|ancestor| ancestor.attributes()) {
+                let name = (inherited.namespace(), inherited.name());
+                if name.0 == Some(ns::XML.uri)
+                    && !attributes.iter().any(|a| (a.namespace(), a.name()) == name)
+                {
+                    attributes.push(inherited);
+                }
+            }
+        }
+        attributes.sort_unstable_by_key(|attribute| (attribute.namespace(), attribute.name()));
+        for attribute in attributes {
+            self.out.extend([" ", source(node, attribute.range_qname()), "=\""]);
+            escape_attribute(attribute.value(), &mut self.out);
+            self.out.push('"');
+        }
+    }
+}
+
+fn source<'a>(node: Node<'a, 'a>, range: std::ops::Range<usize>) -> &'a str {
+    node.document().input_text().get(range).unwrap_or_default()
+}
+
+fn start_tag<'a>(node: Node<'a, 'a>) -> &'a str {
+    let range = node.range();
+    let rest = source(node, range.start + 1..range.end);
+    // No attribute value holds a raw `<`, so the next one is past the tag.
+    rest.split('<').next().unwrap_or_default()
+}
+
+/// The name as written: the parser keeps no prefixes.
+fn qualified_name<'a>(node: Node<'a, 'a>) -> &'a str {
+    let range = node.range();
+    source(node, range.start + 1..range.end)
+        .split([' ', '\t', '\r', '\n', '/', '>'])
+        .next()
+        .unwrap_or_default()
+}
+
+fn prefix(name: &str) -> &str {
+    name.split_once(':').map_or("", |(prefix, _)| prefix)
+}
+
+/// The parser leaves line ends in comments and processing instructions as they were written.
+fn unix_lines(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+#[cfg(test)]
+mod tests;
