@@ -1,0 +1,38 @@
+//! Algorithms and keys, on top of the system's OpenSSL.
+
+mod algorithm;
+mod private_key;
+mod public_key;
+
+pub(crate) use algorithm::{Digest, Scheme, SignatureMethod, sha256};
+pub use private_key::{KeyError, PrivateKey, SignatureAlgorithm};
+pub(crate) use public_key::{KeyValue, PublicKey};
+
+/// Why a public key is not one that we work with.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum PublicKeyError {
+    #[error("the public key is malformed")]
+    Malformed,
+    #[error("the key is neither RSA nor on a supported curve (P-256, P-384, P-521, brainpool)")]
+    Unsupported,
+    #[error("an RSA key of {0} bits is too weak: at least 2048 are needed")]
+    Weak(u32),
+}
+
+/// Compares secrets in constant time.
+pub(crate) fn secrets_equal(a: &[u8], b: &[u8]) -> bool {
+    a.len() == b.len() && openssl::memcmp::eq(a, b)
+}
+
+/// Bytes from the operating system's or OpenSSL's generator.
+pub(crate) fn random<const N: usize>() -> Result<[u8; N], KeyError> {
+    let mut bytes = [0; N];
+    openssl::rand::rand_bytes(&mut bytes)?;
+    Ok(bytes)
+}
+
+impl From<openssl::error::ErrorStack> for KeyError {
+    fn from(error: openssl::error::ErrorStack) -> Self {
+        Self::Unusable(format!("OpenSSL failed: {error}"))
+    }
+}

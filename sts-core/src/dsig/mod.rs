@@ -1,0 +1,41 @@
+//! XML Signature, in the narrow profile that SAML and WS-Security need.
+//!
+//! References stay within the document, and the only transforms are the enveloped signature and C14N.
+
+pub(crate) mod key_info;
+mod sign;
+mod signature;
+mod verify;
+
+pub(crate) use sign::sign_enveloped;
+pub(crate) use signature::{ENVELOPED, Signature, Strictness};
+pub(crate) use verify::{Verified, verify_enveloped};
+
+use crate::crypto::PublicKeyError;
+use crate::pki::CertificateError;
+use crate::xml::XmlError;
+
+/// Why a signature proves nothing.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum SignatureError {
+    #[error(transparent)]
+    Xml(#[from] XmlError),
+    #[error(transparent)]
+    Key(#[from] PublicKeyError),
+    #[error(transparent)]
+    Certificate(#[from] CertificateError),
+    #[error("the {0} is not signed")]
+    Unsigned(String),
+    #[error("the {kind} {uri} is not accepted")]
+    Algorithm { kind: &'static str, uri: String },
+    #[error("SHA-1 is not accepted ({0})")]
+    Sha1(&'static str),
+    #[error("the reference {0:?} does not name an element of this document")]
+    ExternalReference(String),
+    #[error("the signature does not cover exactly the {0} that holds it")]
+    NotEnveloped(String),
+    #[error("the digest of {0} does not match: it was changed after signing, if only by reformatting")]
+    Digest(String),
+    #[error("the signature was not made by a trusted key{0}")]
+    WrongKey(String),
+}

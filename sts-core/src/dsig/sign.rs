@@ -1,0 +1,68 @@
+//! Signs XML that our writer has already put in canonical form.
+
+use super::{ENVELOPED, key_info};
+use crate::crypto::{Digest, KeyError, SignatureMethod, sha256};
+use crate::pki::Signer;
+use crate::xml::Writer;
+use crate::xml::c14n::EXCLUSIVE;
+use crate::xml::ns::{DS, EC};
+
+/// Inserts an enveloped signature at byte `at` of `canonical`, the element with this `id`.
+///
+/// `prefix_list` names the prefixes that the element declares but uses only in values.
+pub(crate) fn sign_enveloped(
+    canonical: &mut String,
+    at: usize,
+    id: &str,
+    prefix_list: Option<&str>,
+    signer: &Signer,
+) -> Result<(), KeyError> {
+    let signed_info = signed_info(signer.method(), |w| {
+        reference(w, id, canonical, |w| {
+            w.tag(DS, "Transform").attr("Algorithm", ENVELOPED).empty();
+            exclusive_transform(w, prefix_list);
+        });
+    });
+    let value = signer.sign(signed_info.as_bytes())?;
+    let signature = signature(&signed_info, &value, |w| key_info::write_certificate(w, &signer.certificate));
+    canonical.insert_str(at, &signature);
+    Ok(())
+}
+
+fn signed_info(method: SignatureMethod, references: impl FnOnce(&mut Writer)) -> String {
+    Writer::render(|w| {
+        w.tag(DS, "SignedInfo").children(|w| {
+            w.tag(DS, "CanonicalizationMethod").attr("Algorithm", EXCLUSIVE).empty();
+            w.tag(DS, "SignatureMethod").attr("Algorithm", method.uri).empty();
+            references(w);
+        });
+    })
+}
+
+fn reference(w: &mut Writer, id: &str, canonical: &str, transforms: impl FnOnce(&mut Writer)) {
+    w.tag(DS, "Reference").attr("URI", &format!("#{id}")).children(|w| {
+        w.tag(DS, "Transforms").children(transforms);
+        w.tag(DS, "DigestMethod").attr("Algorithm", Digest::Sha256.uri()).empty();
+        w.tag(DS, "DigestValue").base64(&sha256(canonical.as_bytes()));
+    });
+}
+
+fn exclusive_transform(w: &mut Writer, prefix_list: Option<&str>) {
+    w.tag(DS, "Transform").attr("Algorithm", EXCLUSIVE).children(|w| {
+        if let Some(prefixes) = prefix_list {
+            w.tag(EC, "InclusiveNamespaces").attr("PrefixList", prefixes).empty();
+        }
+    });
+}
+
+fn signature(signed_info: &str, value: &[u8], key_info: impl FnOnce(&mut Writer)) -> String {
+    // Inside ds:Signature the declaration is redundant, and whatever signs around us needs canonical form.
+    let nested = signed_info.replacen(&format!(" xmlns:ds=\"{}\"", DS.uri), "", 1);
+    Writer::render(|w| {
+        w.tag(DS, "Signature").children(|w| {
+            w.raw(&nested);
+            w.tag(DS, "SignatureValue").base64(value);
+            w.tag(DS, "KeyInfo").children(key_info);
+        });
+    })
+}

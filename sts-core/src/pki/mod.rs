@@ -1,0 +1,13 @@
+//! Certificates, names, key files, and a key together with its certificate.
+
+mod admission;
+mod certificate;
+mod key_pair;
+pub(crate) mod name;
+mod pem;
+mod software_key;
+
+pub use certificate::{Certificate, CertificateError};
+pub use key_pair::KeyPair;
+pub(crate) use key_pair::Signer;
+pub use software_key::SoftwareKey;
