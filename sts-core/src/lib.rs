@@ -1,4 +1,36 @@
-//! The protocol.
+//! A WS-Trust security token service, its client and its relying party, without any I/O.
+//!
+//! Time, keys and the store are passed in, and the caller does the HTTPS.
+//!
+//! | To | Use |
+//! |---|---|
+//! | answer requests | [`Service`], set up with [`tbauth`], [`keys`] and a [`store`] |
+//! | ask for tokens | [`client`] |
+//! | accept tokens | [`verify`] |
 
-#[path = "crypto/private_key.rs"]
-pub mod keys;
+pub mod client;
+mod crypto;
+mod dsig;
+mod pki;
+mod profile;
+mod saml;
+mod service;
+mod soap;
+pub mod store;
+#[cfg(test)]
+mod testing;
+mod trust;
+pub mod verify;
+mod wss;
+mod xml;
+
+pub use profile::{SetupError, tbauth};
+pub use saml::{Claims, SamlVersion};
+pub use service::{Audit, Endpoint, Outcome, Request, Response, Service, ServiceBuilder};
+pub use trust::Operation;
+
+/// Private keys and certificates.
+pub mod keys {
+    pub use crate::crypto::{KeyError, PrivateKey, SignatureAlgorithm};
+    pub use crate::pki::{Certificate, CertificateError, KeyPair, SoftwareKey};
+}

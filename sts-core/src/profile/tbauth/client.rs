@@ -1,0 +1,137 @@
+//! A practice's registered client systems, and how the transport identifies them.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use zeroize::Zeroizing;
+
+use super::{Card, TbAuth};
+use crate::crypto::{secrets_equal, sha256};
+use crate::pki::Certificate;
+use crate::profile::SetupError;
+use crate::soap::Fault;
+use crate::xml::value::from_base64;
+
+/// A program's password is checked on every request and is not throttled, so it must be beyond guessing.
+const MIN_PASSWORD_CHARS: usize = 16;
+
+/// A client system that may have tokens signed by one card.
+pub struct Client {
+    pub(crate) name: String,
+    credential: Credential,
+    pub(crate) card: Card,
+}
+
+enum Credential {
+    Certificate(Certificate),
+    PasswordDigest(Zeroizing<[u8; 32]>),
+}
+
+impl Client {
+    /// A client that presents exactly this certificate in the TLS handshake.
+    pub fn with_certificate(name: impl Into<String>, certificate: Certificate, card: Card) -> Self {
+        Self { name: name.into(), credential: Credential::Certificate(certificate), card }
+    }
+
+    /// A client that sends its name and this password, of at least 16 characters, by HTTP Basic.
+    pub fn with_password(name: impl Into<String>, password: &str, card: Card) -> Result<Self, SetupError> {
+        let name = name.into();
+        if name.contains(':') {
+            return Err(SetupError(format!("HTTP Basic cannot carry the colon in the client name {name:?}")));
+        }
+        if password.chars().count() < MIN_PASSWORD_CHARS {
+            return Err(SetupError(format!(
+                "the password of {name:?} needs at least {MIN_PASSWORD_CHARS} characters"
+            )));
+        }
+        Ok(Self { name, credential: Credential::PasswordDigest(sha256(password.as_bytes()).into()), card })
+    }
+
+    pub(crate) fn certificate(&self) -> Option<&Certificate> {
+        match &self.credential {
+            Credential::Certificate(certificate) => Some(certificate),
+            Credential::PasswordDigest(_) => None,
+        }
+    }
+
+    pub(super) fn check_distinct(&self, other: &Self) -> Result<(), SetupError> {
+        if self.name == other.name {
+            Err(SetupError(format!("two clients are named {:?}", self.name)))
+        } else if self.certificate().is_some() && self.certificate() == other.certificate() {
+            Err(SetupError(format!(
+                "the clients {:?} and {:?} have the same certificate",
+                other.name, self.name
+            )))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("name", &self.name).field("card", &self.card).finish_non_exhaustive()
+    }
+}
+
+impl TbAuth {
+    pub(crate) fn offers_basic(&self) -> bool {
+        self.clients.iter().any(|client| client.certificate().is_none())
+    }
+
+    /// The registered client behind a connection. A registered certificate comes before a password.
+    pub(crate) fn identify(
+        &self,
+        tls: Option<&[u8]>,
+        authorization: Option<&str>,
+        now: DateTime<Utc>,
+    ) -> Result<&Client, Fault> {
+        let mut pinned = self.clients.iter().filter_map(|client| Some((client, client.certificate()?)));
+        if let Some((client, certificate)) = pinned.find(|(_, certificate)| Some(certificate.der()) == tls) {
+            let lapsed = |error| Fault::unauthenticated(format_args!("client {}: {error}", client.name));
+            return certificate.check_validity(now).map(|()| client).map_err(lapsed);
+        }
+        match (authorization, tls) {
+            (Some(header), _) => self.identify_by_password(header),
+            (None, Some(der)) => {
+                let described =
+                    Certificate::from_der(der).map(|c| format!("{} ({})", c.subject(), c.fingerprint()));
+                let described = described.unwrap_or_else(|error| error.to_string());
+                Err(Fault::unauthenticated(format_args!(
+                    "the TLS client certificate is not registered: {described}"
+                )))
+            }
+            (None, None) => Err(Fault::unauthenticated(
+                "no TLS client certificate or password was presented",
+            )
+            .saying("present a registered TLS client certificate, or HTTP Basic where that is set up")),
+        }
+    }
+
+    fn identify_by_password(&self, header: &str) -> Result<&Client, Fault> {
+        let encoded =
+            header.trim().split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"));
+        let decoded =
+            Zeroizing::new(encoded.and_then(|(_, encoded)| from_base64(encoded)).unwrap_or_default());
+        // Clients that ignore the challenge's charset send Latin-1.
+        let latin1 = |_| decoded.iter().copied().map(char::from).collect();
+        let text = Zeroizing::new(str::from_utf8(&decoded).map_or_else(latin1, String::from));
+        let (name, password) = text
+            .split_once(':')
+            .ok_or_else(|| Fault::unauthenticated("the Authorization header is not HTTP Basic"))?;
+        let offered = Zeroizing::new(sha256(password.as_bytes()));
+        match self
+            .clients
+            .iter()
+            .find(|client| client.name == name)
+            .map(|client| (client, &client.credential))
+        {
+            Some((client, Credential::PasswordDigest(digest))) if secrets_equal(&**digest, &*offered) => {
+                Ok(client)
+            }
+            Some(_) => Err(Fault::unauthenticated(format_args!("client {name}: wrong password"))),
+            // An unknown name may be a password in the wrong field, so it stays out of the log.
+            None => Err(Fault::unauthenticated("no client has the name given by HTTP Basic")),
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! gematik's token-based authentication (gemSpec_TBAuth): assertions signed by a practice's SMC-B.
+
+mod card;
+mod client;
+pub(crate) mod table;
+
+use std::time::Duration;
+
+pub use card::{Card, claims};
+pub use client::Client;
+
+use super::{FAMILY_LIFETIME, Lifetimes, SetupError};
+
+pub(crate) const ISSUER: &str = "IDP TI-Plattform";
+const NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName";
+pub(crate) const SMARTCARD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:Smartcard";
+
+/// Who may have tokens signed by which card, for whom and for how long.
+///
+/// See [`Service`](crate::Service) for an example.
+#[derive(Debug)]
+#[must_use]
+pub struct TbAuth {
+    pub(crate) clients: Vec<Client>,
+    audiences: Vec<String>,
+    default_lifetime: Option<Duration>,
+    max_lifetime: Duration,
+}
+
+impl TbAuth {
+    /// No clients yet, any audience, and tokens of 30 minutes by default and 3 hours at most.
+    pub fn new() -> Self {
+        Self {
+            clients: Vec::new(),
+            audiences: Vec::new(),
+            default_lifetime: None,
+            max_lifetime: Duration::from_hours(3),
+        }
+    }
+
+    /// Registers a client.
+    pub fn client(mut self, client: Client) -> Self {
+        self.clients.push(client);
+        self
+    }
+
+    /// Allows this audience. Once one is named, all that are not are refused.
+    pub fn allow_audience(mut self, uri: impl Into<String>) -> Self {
+        self.audiences.push(uri.into());
+        self
+    }
+
+    /// How long a token lasts when the request does not say.
+    pub fn default_lifetime(self, lifetime: Duration) -> Self {
+        Self { default_lifetime: Some(lifetime), ..self }
+    }
+
+    /// What longer requests are shortened to; 24 hours at most.
+    pub fn max_lifetime(self, max_lifetime: Duration) -> Self {
+        Self { max_lifetime, ..self }
+    }
+
+    pub(crate) fn allows(&self, audience: &str) -> bool {
+        self.audiences.is_empty() || self.audiences.iter().any(|allowed| allowed == audience)
+    }
+
+    /// Checks the settings as a whole.
+    pub(crate) fn check(&self) -> Result<Lifetimes, SetupError> {
+        for (index, client) in self.clients.iter().enumerate() {
+            self.clients.iter().take(index).try_for_each(|earlier| client.check_distinct(earlier))?;
+        }
+        Lifetimes::new(self.default_lifetime, self.max_lifetime, FAMILY_LIFETIME)
+    }
+}
+
+impl Default for TbAuth {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,146 @@
+//! What an assertion says, in one shape for SAML 1.1 and 2.0.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+
+use super::{Claims, SamlVersion};
+use crate::crypto::PublicKey;
+
+/// The content of a SAML assertion. It is trustworthy only inside a
+/// [`VerifiedAssertion`](crate::verify::VerifiedAssertion).
+#[derive(Clone, Debug)]
+pub struct Assertion {
+    pub(crate) version: SamlVersion,
+    pub(crate) id: String,
+    pub(crate) issuer: String,
+    pub(crate) issued_at: Option<DateTime<Utc>>,
+    pub(crate) name: Option<NameId>,
+    pub(crate) confirmation: Confirmation,
+    /// The confirmation's `ds:KeyInfo` in exclusive canonical form.
+    pub(crate) key_info: Option<String>,
+    pub(crate) proof_key: Option<PublicKey>,
+    pub(crate) not_before: Option<DateTime<Utc>>,
+    pub(crate) not_on_or_after: Option<DateTime<Utc>>,
+    /// The window of `SubjectConfirmationData`, which may be narrower than that of `Conditions`.
+    pub(crate) confirmable: (Option<DateTime<Utc>>, Option<DateTime<Utc>>),
+    /// Every restriction must hold, each by any one of its audiences.
+    pub(crate) audience_restrictions: Vec<Vec<String>>,
+    pub(crate) other_conditions: Vec<String>,
+    pub(crate) authentication: Option<Authentication>,
+    pub(crate) claims: Claims,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct NameId {
+    pub value: String,
+    pub format: Option<String>,
+    pub qualifier: Option<String>,
+}
+
+/// When and how the subject proved who they are.
+#[derive(Clone, Debug)]
+pub(crate) struct Authentication {
+    pub instant: Option<DateTime<Utc>>,
+    pub class: Option<String>,
+}
+
+/// How whoever presents an assertion shows that it is theirs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Confirmation {
+    /// Having the assertion is enough.
+    Bearer,
+    /// They must also prove that they hold its key.
+    HolderOfKey,
+    /// Another method, or none.
+    Other,
+}
+
+impl Assertion {
+    /// Its version of SAML.
+    pub fn version(&self) -> SamlVersion {
+        self.version
+    }
+
+    /// Its ID.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Its issuer's name.
+    pub fn issuer(&self) -> &str {
+        &self.issuer
+    }
+
+    /// When it was issued.
+    pub fn issued_at(&self) -> Option<DateTime<Utc>> {
+        self.issued_at
+    }
+
+    /// The subject's name.
+    pub fn subject(&self) -> Option<&str> {
+        self.name.as_ref().map(|name| name.value.as_str())
+    }
+
+    /// The URI that says what kind of name the subject's is.
+    pub fn subject_format(&self) -> Option<&str> {
+        self.name.as_ref()?.format.as_deref()
+    }
+
+    /// The domain within which the subject's name is unique.
+    pub fn name_qualifier(&self) -> Option<&str> {
+        self.name.as_ref()?.qualifier.as_deref()
+    }
+
+    /// How its presenter must be confirmed.
+    pub fn confirmation(&self) -> Confirmation {
+        self.confirmation
+    }
+
+    /// The kind of key that its holder must prove, such as `RSA-2048`.
+    pub fn proof_key_description(&self) -> Option<String> {
+        let other = |key_info: &String| {
+            if key_info.contains("EncryptedKey") { "symmetric" } else { "named by reference" }
+        };
+        self.proof_key
+            .as_ref()
+            .map(PublicKey::to_string)
+            .or_else(|| self.key_info.as_ref().map(other).map(String::from))
+    }
+
+    /// The start of its validity.
+    pub fn not_before(&self) -> Option<DateTime<Utc>> {
+        self.not_before
+    }
+
+    /// The end of its validity.
+    pub fn not_on_or_after(&self) -> Option<DateTime<Utc>> {
+        self.not_on_or_after
+    }
+
+    /// Every audience that it names.
+    pub fn audiences(&self) -> Vec<&str> {
+        self.audience_restrictions.iter().flatten().map(String::as_str).collect()
+    }
+
+    /// The URI that says how the subject was authenticated.
+    pub fn authentication_class(&self) -> Option<&str> {
+        self.authentication.as_ref()?.class.as_deref()
+    }
+
+    /// Its attributes. A SAML 1.1 attribute in an `http` namespace is named `namespace/name`.
+    pub fn claims(&self) -> &Claims {
+        &self.claims
+    }
+}
+
+impl fmt::Display for Confirmation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Bearer => "bearer",
+            Self::HolderOfKey => "holder-of-key",
+            Self::Other => "other",
+        })
+    }
+}

@@ -1,0 +1,113 @@
+//! Writes and signs assertions. Every token that we issue passes through here.
+
+use std::borrow::Cow;
+
+use chrono::{DateTime, Utc};
+
+use super::{Authentication, BEARER, Claims, HOLDER_OF_KEY, NameId};
+use crate::crypto::KeyError;
+use crate::dsig::sign_enveloped;
+use crate::pki::Signer;
+use crate::xml::Writer;
+use crate::xml::ns::{SAML2, XSD, XSI};
+use crate::xml::value::format_time;
+
+const URI_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
+const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
+
+/// An assertion that has been decided on but not yet signed. It is valid from its issue.
+pub(crate) struct Draft<'a> {
+    pub style: Style,
+    pub id: String,
+    pub issuer: &'a str,
+    pub issued_at: DateTime<Utc>,
+    pub expires_at: DateTime<Utc>,
+    pub name: Cow<'a, NameId>,
+    /// A canonical `ds:KeyInfo` for holder-of-key; `None` for a bearer token.
+    pub key_info: Option<String>,
+    pub audiences: Vec<String>,
+    pub authentication: Authentication,
+    pub claims: Cow<'a, Claims>,
+}
+
+/// The dialects in which an assertion can be written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Style {
+    /// SAML 2.0 with `xsi:type` on the assertion and its values, and a `PrefixList` that protects them.
+    TypedSaml2,
+}
+
+impl Draft<'_> {
+    /// The signed assertion. It declares every namespace that it needs, so it can be cut out as text.
+    pub fn sign(&self, signer: &Signer) -> Result<String, KeyError> {
+        let mut signature_at = 0;
+        let mut xml = Writer::render(|w| signature_at = self.write_saml2(w));
+        let prefix_list = (self.style == Style::TypedSaml2).then_some(XSD.prefix);
+        sign_enveloped(&mut xml, signature_at, &self.id, prefix_list, signer)?;
+        Ok(xml)
+    }
+
+    /// Returns where the signature belongs.
+    fn write_saml2(&self, w: &mut Writer) -> usize {
+        let (issued_at, expires_at) = (format_time(self.issued_at), format_time(self.expires_at));
+        let mut signature_at = 0;
+        let root = w
+            .tag(SAML2, "Assertion")
+            .attr("ID", &self.id)
+            .attr("IssueInstant", &issued_at)
+            .attr("Version", "2.0");
+        root.attr_in(XSI, "type", "saml2:AssertionType").declaring(XSD).children(|w| {
+            w.tag(SAML2, "Issuer").text(self.issuer);
+            signature_at = w.position();
+            w.tag(SAML2, "Subject").children(|w| self.write_subject(w));
+            w.tag(SAML2, "Conditions")
+                .attr("NotBefore", &issued_at)
+                .attr("NotOnOrAfter", &expires_at)
+                .children(|w| {
+                    w.tag(SAML2, "AudienceRestriction").children(|w| {
+                        self.audiences.iter().for_each(|audience| w.tag(SAML2, "Audience").text(audience));
+                    });
+                });
+            self.write_authentication(w);
+            // SAML forbids an empty statement.
+            if !self.claims.is_empty() {
+                w.tag(SAML2, "AttributeStatement").children(|w| self.write_claims(w));
+            }
+        });
+        signature_at
+    }
+
+    fn write_subject(&self, w: &mut Writer) {
+        let name = w.tag(SAML2, "NameID").optional_attr("Format", self.name.format.as_deref());
+        name.optional_attr("NameQualifier", self.name.qualifier.as_deref()).text(&self.name.value);
+        let confirmation = w.tag(SAML2, "SubjectConfirmation");
+        match &self.key_info {
+            None => confirmation.attr("Method", BEARER).empty(),
+            Some(key_info) => confirmation.attr("Method", HOLDER_OF_KEY).children(|w| {
+                let data = w.tag(SAML2, "SubjectConfirmationData");
+                data.attr_in(XSI, "type", "saml2:KeyInfoConfirmationDataType").children(|w| w.raw(key_info));
+            }),
+        }
+    }
+
+    fn write_authentication(&self, w: &mut Writer) {
+        let instant = format_time(self.authentication.instant.unwrap_or(self.issued_at));
+        w.tag(SAML2, "AuthnStatement").attr("AuthnInstant", &instant).children(|w| {
+            w.tag(SAML2, "AuthnContext").children(|w| {
+                let class = self.authentication.class.as_deref().unwrap_or(UNSPECIFIED_CLASS);
+                w.tag(SAML2, "AuthnContextClassRef").text(class);
+            });
+        });
+    }
+
+    fn write_claims(&self, w: &mut Writer) {
+        for (name, values) in self.claims.iter() {
+            let format = name.contains(':').then_some(URI_NAME_FORMAT);
+            w.tag(SAML2, "Attribute").attr("Name", name).optional_attr("NameFormat", format).children(|w| {
+                for value in values {
+                    w.tag(SAML2, "AttributeValue").attr_in(XSI, "type", "xsd:string").text(value);
+                }
+            });
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! SAML assertions: reading them, checking their conditions, and writing signed ones.
+
+mod assertion;
+mod conditions;
+mod draft;
+mod locate;
+mod read;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+pub use assertion::{Assertion, Confirmation};
+pub(crate) use assertion::{Authentication, NameId};
+pub(crate) use conditions::{ConditionError, Leeway};
+pub(crate) use draft::{Draft, Style};
+pub(crate) use locate::{is_assertion, outermost, sole_assertion};
+
+use crate::xml::ns::{self, Ns};
+
+/// What a token says about its subject: each claim's name with its values.
+pub type Claims = BTreeMap<String, Vec<String>>;
+
+pub(crate) const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
+pub(crate) const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
+const BEARER_1: &str = "urn:oasis:names:tc:SAML:1.0:cm:bearer";
+const HOLDER_OF_KEY_1: &str = "urn:oasis:names:tc:SAML:1.0:cm:holder-of-key";
+
+/// A version of SAML.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SamlVersion {
+    /// SAML 1.1.
+    V1_1,
+    /// SAML 2.0.
+    V2_0,
+}
+
+impl SamlVersion {
+    pub(crate) const ALL: [Self; 2] = [Self::V2_0, Self::V1_1];
+
+    pub(crate) fn ns(self) -> Ns {
+        match self {
+            Self::V1_1 => ns::SAML1,
+            Self::V2_0 => ns::SAML2,
+        }
+    }
+
+    /// The token type in the SAML Token Profile's spelling; the other spelling is the namespace.
+    pub(crate) fn token_type(self) -> &'static str {
+        match self {
+            Self::V1_1 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV1.1",
+            Self::V2_0 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV2.0",
+        }
+    }
+
+    /// The `ValueType` of a `KeyIdentifier` that holds an assertion's ID.
+    pub(crate) fn id_type(self) -> &'static str {
+        match self {
+            Self::V1_1 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.0#SAMLAssertionID",
+            Self::V2_0 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLID",
+        }
+    }
+
+    pub(crate) fn from_token_type(uri: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|version| uri == version.token_type() || uri == version.ns().uri)
+    }
+}
+
+impl fmt::Display for SamlVersion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::V1_1 => "1.1",
+            Self::V2_0 => "2.0",
+        })
+    }
+}

@@ -1,0 +1,68 @@
+//! Sets a service up, and checks the settings as a whole.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::TimeDelta;
+
+use super::Service;
+use crate::profile::SetupError;
+use crate::profile::tbauth::TbAuth;
+use crate::store::Store;
+use crate::wss::DEFAULT_SKEW;
+
+const MAX_SKEW: Duration = Duration::from_hours(1);
+
+/// The settings of a [`Service`] to come.
+#[must_use]
+pub struct ServiceBuilder {
+    public_url: String,
+    store: Arc<dyn Store>,
+    tbauth: Option<TbAuth>,
+    clock_skew: Duration,
+    max_message_bytes: usize,
+}
+
+impl ServiceBuilder {
+    pub(super) fn new(public_url: &str, store: Arc<dyn Store>) -> Self {
+        let public_url = public_url.trim_end_matches('/').to_owned();
+        Self { public_url, store, tbauth: None, clock_skew: DEFAULT_SKEW, max_message_bytes: 1 << 20 }
+    }
+
+    /// Serves [`Endpoint::Transport`](super::Endpoint::Transport).
+    pub fn tbauth(self, tbauth: TbAuth) -> Self {
+        Self { tbauth: Some(tbauth), ..self }
+    }
+
+    /// How far callers' clocks may differ from ours: 2 minutes unless set, one hour at most.
+    pub fn clock_skew(self, clock_skew: Duration) -> Self {
+        Self { clock_skew, ..self }
+    }
+
+    /// The largest request that is read: 1 MiB unless set.
+    pub fn max_message_bytes(self, max_message_bytes: usize) -> Self {
+        Self { max_message_bytes, ..self }
+    }
+
+    /// Checks the settings and makes the service.
+    pub fn build(self) -> Result<Service, SetupError> {
+        let host = self.public_url.strip_prefix("https://");
+        if host.is_none_or(|host| {
+            host.is_empty() || host.contains(|c: char| c.is_whitespace() || "?#".contains(c))
+        }) {
+            return Err(SetupError(format!(
+                "the public URL {:?} is not of the form https://host:port",
+                self.public_url
+            )));
+        }
+        let clock_skew = TimeDelta::from_std(self.clock_skew).ok().filter(|_| self.clock_skew <= MAX_SKEW);
+        let tbauth = self.tbauth.map(|tbauth| tbauth.check().map(|lifetimes| (tbauth, lifetimes)));
+        Ok(Service {
+            public_url: self.public_url,
+            store: self.store,
+            tbauth: tbauth.transpose()?,
+            clock_skew: clock_skew.ok_or_else(|| SetupError("clock_skew must be one hour at most".into()))?,
+            max_message_bytes: self.max_message_bytes,
+        })
+    }
+}

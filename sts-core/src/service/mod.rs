@@ -1,0 +1,82 @@
+//! The service: a request's bytes and transport facts go in, a reply and an audit record come out.
+
+mod audit;
+mod builder;
+mod exchange;
+mod request;
+mod response;
+mod transport;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use audit::{Audit, Outcome};
+pub use builder::ServiceBuilder;
+use chrono::TimeDelta;
+use exchange::Exchange;
+pub use request::{Endpoint, Request};
+pub use response::Response;
+
+use crate::profile::Lifetimes;
+use crate::profile::tbauth::TbAuth;
+use crate::soap::{Fault, FaultCode};
+use crate::store::Store;
+
+/// A security token service without I/O of its own. Share one between threads.
+///
+/// ```no_run
+/// # use std::sync::Arc;
+/// # use sts_core::{Endpoint, Request, Service, keys::*, store::Store, tbauth::*};
+/// # fn example(key: KeyPair, reception: Certificate, store: Arc<dyn Store>, body: &[u8], peer: &[u8],
+/// #     now: chrono::DateTime<chrono::Utc>) -> Result<(), sts_core::SetupError> {
+/// let card = Card::new(key, now)?;
+/// let service = Service::builder("https://konnektor.konlan", store)
+///     .tbauth(TbAuth::new().client(Client::with_certificate("reception", reception, card)))
+///     .build()?;
+///
+/// let response = service.handle(Request::new(Endpoint::Transport, body, now).tls_client_certificate(peer));
+/// println!("HTTP {}: {}", response.status(), response.body());
+/// # Ok(()) }
+/// ```
+pub struct Service {
+    public_url: String,
+    store: Arc<dyn Store>,
+    tbauth: Option<(TbAuth, Lifetimes)>,
+    clock_skew: TimeDelta,
+    max_message_bytes: usize,
+}
+
+impl Service {
+    /// Starts setting up a service that callers reach under `public_url`, such as `https://host:8443`.
+    pub fn builder(public_url: &str, store: Arc<dyn Store>) -> ServiceBuilder {
+        ServiceBuilder::new(public_url, store)
+    }
+
+    /// Answers a request, with a SOAP fault if need be. Blocks while a key or the store does.
+    pub fn handle(&self, request: Request<'_>) -> Response {
+        let mut exchange = Exchange::new(self, &request);
+        if request.body.len() > self.max_message_bytes {
+            let cause = format!("the message is larger than {} bytes", self.max_message_bytes);
+            return exchange.refuse(Fault::new(FaultCode::InvalidRequest, cause)).with_status(413);
+        }
+        let reply = match (request.endpoint, &self.tbauth) {
+            (Endpoint::Transport, Some((settings, lifetimes))) => {
+                transport::answer(&mut exchange, settings, *lifetimes)
+            }
+            _ => Err(Fault::new(FaultCode::DestinationUnreachable, "this endpoint is not set up")),
+        };
+        match reply {
+            Ok(body) => exchange.reply(body),
+            Err(fault) => exchange.refuse(fault),
+        }
+    }
+}
+
+impl fmt::Debug for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Service").field("public_url", &self.public_url).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -1,0 +1,103 @@
+//! A request as the embedder's transport hands it over.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+
+/// A SOAP route of the service.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Endpoint {
+    /// TBAuth's `IdpServiceActiveRequestor`.
+    Transport,
+}
+
+impl Endpoint {
+    /// Its path below the public URL.
+    pub fn path(self) -> &'static str {
+        match self {
+            Self::Transport => "/sts/Transport",
+        }
+    }
+
+    /// The endpoint with this path.
+    pub fn from_path(path: &str) -> Option<Self> {
+        [Self::Transport].into_iter().find(|endpoint| endpoint.path() == path)
+    }
+}
+
+/// The body of an HTTPS POST, and what the transport knows about it.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Request<'a> {
+    pub(super) endpoint: Endpoint,
+    pub(super) body: &'a [u8],
+    pub(super) now: DateTime<Utc>,
+    pub(super) content_type: Option<&'a str>,
+    pub(super) soap_action: Option<&'a str>,
+    pub(super) tls_client_certificate: Option<&'a [u8]>,
+    pub(super) authorization: Option<&'a str>,
+}
+
+impl<'a> Request<'a> {
+    /// A request that arrived over TLS at the time `now`.
+    pub fn new(endpoint: Endpoint, body: &'a [u8], now: DateTime<Utc>) -> Self {
+        Self {
+            endpoint,
+            body,
+            now,
+            content_type: None,
+            soap_action: None,
+            tls_client_certificate: None,
+            authorization: None,
+        }
+    }
+
+    /// The `Content-Type` header.
+    pub fn content_type(self, value: &'a str) -> Self {
+        Self { content_type: Some(value), ..self }
+    }
+
+    /// The `SOAPAction` header.
+    pub fn soap_action(self, value: &'a str) -> Self {
+        Self { soap_action: Some(value), ..self }
+    }
+
+    /// The certificate, in DER, whose key the caller proved in the TLS handshake. The service decides
+    /// whether it is a registered one.
+    pub fn tls_client_certificate(self, der: &'a [u8]) -> Self {
+        Self { tls_client_certificate: Some(der), ..self }
+    }
+
+    /// The `Authorization` header.
+    pub fn authorization(self, value: &'a str) -> Self {
+        Self { authorization: Some(value), ..self }
+    }
+
+    pub(super) fn content_type_parameter(&self, name: &str) -> Option<&'a str> {
+        let mut parameters = self.content_type?.split(';').filter_map(|parameter| parameter.split_once('='));
+        parameters
+            .find(|(found, _)| found.trim().eq_ignore_ascii_case(name))
+            .map(|(_, value)| unquoted(value))
+    }
+
+    /// The action that HTTP names, in either version's way.
+    pub(super) fn http_action(&self) -> Option<&'a str> {
+        self.content_type_parameter("action")
+            .or(self.soap_action.map(unquoted))
+            .filter(|action| !action.is_empty())
+    }
+}
+
+fn unquoted(value: &str) -> &str {
+    value.trim().trim_matches('"')
+}
+
+impl fmt::Debug for Request<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Request")
+            .field("endpoint", &self.endpoint)
+            .field("bytes", &self.body.len())
+            .finish_non_exhaustive()
+    }
+}

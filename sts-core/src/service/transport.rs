@@ -1,0 +1,42 @@
+//! `/sts/Transport`: TBAuth's active client, authenticated and protected by TLS (GS-A_5495).
+
+use super::Exchange;
+use crate::profile::Lifetimes;
+use crate::profile::tbauth::TbAuth;
+use crate::soap::Fault;
+use crate::trust::{self, ConnectorAuthority, Context};
+use crate::wss::Security;
+use crate::xml::Document;
+
+pub(super) fn answer(
+    exchange: &mut Exchange<'_>,
+    settings: &TbAuth,
+    lifetimes: Lifetimes,
+) -> Result<String, Fault> {
+    let (tls_certificate, authorization) =
+        (exchange.request.tls_client_certificate, exchange.request.authorization);
+    let client = settings.identify(tls_certificate, authorization, exchange.clock.now);
+    exchange.audit.caller = client.as_ref().ok().map(|client| client.name.clone());
+    // Java's and .NET's HTTP clients send a password only when challenged.
+    exchange.challenge = tls_certificate.is_none() && authorization.is_none() && settings.offers_basic();
+
+    // A stranger's message is read only to address the refusal, and learns nothing else.
+    let or_stranger = |fault: Fault| client.clone().err().unwrap_or(fault);
+    let text = exchange.text().map_err(|error| or_stranger(error.into()))?;
+    let document = Document::parse(&text).map_err(|error| or_stranger(error.into()))?;
+    let (envelope, addressing) = exchange.open(document.root()).map_err(or_stranger)?;
+    let client = client?;
+
+    exchange.check_headers(&envelope, &addressing)?;
+    let security = Security::read(&envelope)?;
+    security.check_timestamp(exchange.clock)?;
+    let request = exchange.read_request(envelope.body, &addressing)?;
+    let authority = ConnectorAuthority { settings, lifetimes, client, tls_certificate, security };
+    let context =
+        Context { authority: &authority, store: &*exchange.service.store, security, clock: exchange.clock };
+    let outcome = trust::perform(&request, &context)?;
+    let reply = exchange
+        .plain_reply(&request.operation.reply_action(), |w| trust::write_response(w, &request, &outcome));
+    exchange.audit.record(outcome);
+    Ok(reply)
+}

@@ -1,0 +1,29 @@
+//! Renew (WS-Trust 1.3 §5): a new ID and lifetime for the same subject, audience and key.
+
+use super::{Context, Outcome, OwnToken, Rst, Terms};
+use crate::soap::{Fault, FaultCode};
+
+pub(super) fn renew<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Outcome, Fault> {
+    let token = OwnToken::recognise(request.target(context.security)?, context).map_err(unable)?;
+    context.authority.check_owner(&token)?;
+    token.check_in_force(context).map_err(unable)?;
+    if let Some(applies_to) = &request.applies_to {
+        let other_service = |error| Fault::new(FaultCode::InvalidScope, error);
+        token.assertion.check_audience(&applies_to.address).map_err(other_service)?;
+    }
+    if token.id.family_end <= context.clock.now {
+        return Err(Fault::new(
+            FaultCode::UnableToRenew,
+            "the time for renewals is over: ask for a new token",
+        ));
+    }
+    let terms = Terms::settle(token.id.next()?, request, context)?;
+    context.authority.regrant(&token, request, terms)?.mint()
+}
+
+fn unable(mut fault: Fault) -> Fault {
+    if fault.code == FaultCode::InvalidSecurityToken {
+        fault.code = FaultCode::UnableToRenew;
+    }
+    fault
+}

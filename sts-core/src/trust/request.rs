@@ -1,0 +1,143 @@
+//! Reads a `RequestSecurityToken`. Unknown elements, such as a connector's call context, are ignored.
+
+use std::borrow::Cow;
+
+use super::{KeyType, Operation};
+use crate::crypto::PublicKey;
+use crate::dsig::key_info;
+use crate::pki::Certificate;
+use crate::saml::SamlVersion;
+use crate::soap::{Fault, FaultCode};
+use crate::wss::{Security, token_reference};
+use crate::xml::ns::{self, DS, Ns, WSSE, WST, WST14};
+use crate::xml::{Element, Writer, XmlError};
+
+const POLICY_NAMESPACES: [Ns; 4] = [ns::WSP_2004, ns::WSP, ns::WSP_2006, ns::WSP_2002];
+const MAX_AUDIENCE_BYTES: usize = 2048;
+
+/// A request from a caller who has been authenticated.
+pub(crate) struct Rst<'a> {
+    element: Element<'a>,
+    pub operation: Operation,
+    pub applies_to: Option<AppliesTo<'a>>,
+}
+
+/// The service that a token is for, and the policy namespace in which it was named.
+pub(crate) struct AppliesTo<'a> {
+    pub policy: Ns,
+    pub address: Cow<'a, str>,
+}
+
+fn invalid(cause: impl std::fmt::Display) -> Fault {
+    Fault::new(FaultCode::InvalidRequest, cause)
+}
+
+impl<'a> Rst<'a> {
+    pub fn read(element: Element<'a>) -> Result<Self, Fault> {
+        if !element.is(WST, "RequestSecurityToken") {
+            let (namespace, name) = (element.namespace(), element.name());
+            return Err(invalid(format_args!(
+                "expected a WS-Trust 1.3 RequestSecurityToken, not {{{namespace}}}{name}"
+            )));
+        }
+        let request_type = element.required(WST, "RequestType")?.trimmed();
+        let operation = Operation::from_request_type(&request_type)
+            .ok_or_else(|| invalid(format_args!("the RequestType {request_type} is not offered")))?;
+        Ok(Self { element, operation, applies_to: AppliesTo::read(element)? })
+    }
+
+    pub fn context(&self) -> Option<&'a str> {
+        self.element.attribute("Context")
+    }
+
+    /// A parameter of the request, or else of those that it passes on for the service (WS-Trust 1.3 §3.1).
+    pub fn parameter(&self, name: &'static str) -> Result<Option<Element<'a>>, XmlError> {
+        match (self.element.optional(WST, name)?, self.element.optional(WST, "SecondaryParameters")?) {
+            (None, Some(secondary)) => secondary.optional(WST, name),
+            (primary, _) => Ok(primary),
+        }
+    }
+
+    pub fn audience(&self) -> Result<&str, Fault> {
+        let applies_to =
+            self.applies_to.as_ref().ok_or_else(|| invalid("AppliesTo is required: name the service"));
+        Ok(&applies_to?.address)
+    }
+
+    /// The requested version of SAML, in either spelling; 2.0 when the request does not say.
+    pub fn saml_version(&self) -> Result<SamlVersion, Fault> {
+        let Some(uri) = self.parameter("TokenType")?.map(Element::trimmed) else {
+            return Ok(SamlVersion::V2_0);
+        };
+        SamlVersion::from_token_type(&uri)
+            .ok_or_else(|| invalid(format_args!("the TokenType {uri} is not offered")))
+    }
+
+    pub fn key_type(&self) -> Result<Option<KeyType>, Fault> {
+        let read = |uri: Cow<'_, str>| {
+            KeyType::from_uri(&uri).ok_or_else(|| invalid(format_args!("the KeyType {uri} is not offered")))
+        };
+        self.parameter("KeyType")?.map(Element::trimmed).map(read).transpose()
+    }
+
+    /// Whether the caller asks in somebody else's name.
+    pub fn is_delegated(&self) -> bool {
+        self.element.children().any(|child| child.is(WST, "OnBehalfOf") || child.is(WST14, "ActAs"))
+    }
+
+    /// The key that the caller wants in the token: a key value or a certificate, in place or by reference.
+    pub fn use_key(&self, security: Security<'a>) -> Result<Option<PublicKey>, Fault> {
+        let Some(mut holder) = self.element.optional(WST, "UseKey")? else { return Ok(None) };
+        for (ns, wrapper) in [(DS, "KeyInfo"), (WSSE, "SecurityTokenReference")] {
+            holder = holder.optional(ns, wrapper)?.unwrap_or(holder);
+        }
+        let unusable =
+            |cause: &dyn std::fmt::Display| invalid(format_args!("UseKey cannot be used: {cause}"));
+        if let Some(key) = key_info::public_key(holder).map_err(|error| unusable(&error))? {
+            return Ok(Some(key));
+        }
+        let named = if holder.is(WSSE, "SecurityTokenReference") { holder } else { holder.only_child()? };
+        let token = token_reference::follow(named, security)?;
+        if !token.is(WSSE, "BinarySecurityToken") {
+            return Err(unusable(&"expected a ds:KeyValue or a certificate"));
+        }
+        let certificate = Certificate::from_der(&token.base64()?).map_err(|error| unusable(&error))?;
+        Ok(Some(certificate.public_key().clone()))
+    }
+
+    /// The token that a Validate, Renew or Cancel is about.
+    pub fn target(&self, security: Security<'a>) -> Result<Element<'a>, Fault> {
+        let name = self.operation.target().unwrap_or("target");
+        token_reference::follow(self.element.required(WST, name)?.only_child()?, security)
+    }
+}
+
+impl<'a> AppliesTo<'a> {
+    pub fn read(request: Element<'a>) -> Result<Option<Self>, Fault> {
+        let policy_of =
+            |element: Element<'_>| POLICY_NAMESPACES.into_iter().find(|&ns| element.is(ns, "AppliesTo"));
+        let found = request
+            .at_most_one(request.children().filter(|&child| policy_of(child).is_some()), "AppliesTo")?;
+        let Some((element, policy)) = found.zip(found.and_then(policy_of)) else { return Ok(None) };
+        // Besides an endpoint reference, clients send wsp:URI, saml2:Audience or plain text.
+        let mut named = element.at_most_one(element.children(), "service")?.unwrap_or(element);
+        if let Some(wsa) = [ns::WSA, ns::WSA_2004].into_iter().find(|&wsa| named.is(wsa, "EndpointReference"))
+        {
+            named = named.required(wsa, "Address")?;
+        }
+        let address = named.trimmed();
+        let is_uri = !address.contains(|c: char| c.is_whitespace() || c.is_control())
+            && named.children().next().is_none();
+        if !is_uri || !(1..=MAX_AUDIENCE_BYTES).contains(&address.len()) {
+            let cause = format!("AppliesTo must hold one URI of at most {MAX_AUDIENCE_BYTES} bytes");
+            return Err(Fault::new(FaultCode::InvalidScope, cause));
+        }
+        Ok(Some(Self { policy, address }))
+    }
+
+    pub fn write(&self, w: &mut Writer) {
+        w.tag(self.policy, "AppliesTo").children(|w| {
+            w.tag(ns::WSA, "EndpointReference").children(|w| w.tag(ns::WSA, "Address").text(&self.address));
+        });
+    }
+}

@@ -1,0 +1,87 @@
+//! Which check an assertion failed, and why.
+
+use std::fmt;
+
+use crate::dsig::SignatureError;
+use crate::saml::ConditionError;
+use crate::xml::XmlError;
+
+/// Why an assertion is not accepted.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{reason}")]
+pub struct VerifyError {
+    check: Check,
+    reason: String,
+}
+
+/// The checks that an assertion goes through.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Check {
+    /// The document is XML with one assertion, and a signature covers exactly that.
+    Format,
+    /// Every algorithm and key size is accepted.
+    Algorithm,
+    /// Nothing was changed after signing.
+    Digest,
+    /// A trusted key made the signature.
+    Key,
+    /// That key's certificate is within its validity.
+    Certificate,
+    /// The issuer is the expected one.
+    Issuer,
+    /// The assertion is meant for this service.
+    Audience,
+    /// The assertion is within its validity.
+    Time,
+    /// The assertion follows the required profile.
+    Profile,
+}
+
+impl VerifyError {
+    pub(super) fn new(check: Check, reason: impl fmt::Display) -> Self {
+        Self { check, reason: reason.to_string() }
+    }
+
+    /// The check that failed.
+    pub fn check(&self) -> Check {
+        self.check
+    }
+}
+
+impl fmt::Display for Check {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl From<XmlError> for VerifyError {
+    fn from(error: XmlError) -> Self {
+        Self::new(Check::Format, error)
+    }
+}
+
+impl From<SignatureError> for VerifyError {
+    fn from(error: SignatureError) -> Self {
+        let check = match error {
+            SignatureError::Algorithm { .. } | SignatureError::Sha1(_) | SignatureError::Key(_) => {
+                Check::Algorithm
+            }
+            SignatureError::Digest(_) => Check::Digest,
+            SignatureError::WrongKey(_) => Check::Key,
+            _ => Check::Format,
+        };
+        Self::new(check, error)
+    }
+}
+
+impl From<ConditionError> for VerifyError {
+    fn from(error: ConditionError) -> Self {
+        let check = match error {
+            ConditionError::Audience { .. } => Check::Audience,
+            ConditionError::Unknown(_) => Check::Format,
+            _ => Check::Time,
+        };
+        Self::new(check, error)
+    }
+}

@@ -1,0 +1,26 @@
+//! The relying party: checks an assertion, and says which check failed.
+//!
+//! ```no_run
+//! use sts_core::{keys::Certificate, verify::Verifier};
+//! # fn example(issuer: Certificate, token: &[u8], now: chrono::DateTime<chrono::Utc>) {
+//!
+//! let verifier = Verifier::new([issuer]).audience("urn:example:service");
+//! match verifier.verify(token, now) {
+//!     Ok(assertion) => println!("{:?} has {:?}", assertion.subject(), assertion.claims()),
+//!     Err(error) => println!("the {} check failed: {error}", error.check()),
+//! }
+//! # }
+//! ```
+
+mod error;
+mod inspect;
+mod verifier;
+
+pub use error::{Check, VerifyError};
+pub use inspect::{Inspection, SignatureSummary, inspect};
+pub use verifier::{VerifiedAssertion, Verifier};
+
+pub use crate::saml::{Assertion, Confirmation, SamlVersion};
+
+#[cfg(test)]
+mod tests;
