@@ -1,0 +1,25 @@
+<!-- The caller presents a registered TLS client certificate. -->
+<wsp:All
+    xmlns:sp="http://docs.oasis-open.org/ws-sx/ws-securitypolicy/200702"
+    xmlns:wsaw="http://www.w3.org/2006/05/addressing/wsdl"
+    xmlns:wsp="http://www.w3.org/ns/ws-policy">
+  <sp:TransportBinding>
+    <wsp:Policy>
+      <sp:TransportToken>
+        <wsp:Policy>
+          <sp:HttpsToken>
+            <wsp:Policy><sp:RequireClientCertificate/></wsp:Policy>
+          </sp:HttpsToken>
+        </wsp:Policy>
+      </sp:TransportToken>
+      <sp:AlgorithmSuite>
+        <wsp:Policy><sp:Basic256Sha256/></wsp:Policy>
+      </sp:AlgorithmSuite>
+      <sp:Layout>
+        <wsp:Policy><sp:Lax/></wsp:Policy>
+      </sp:Layout>
+      <sp:IncludeTimestamp/>
+    </wsp:Policy>
+  </sp:TransportBinding>
+  <wsaw:UsingAddressing/>
+</wsp:All>
