@@ -1,3 +1,26 @@
-//! The `sts` command.
+//! The `sts` command: a WS-Trust security token service, its client and its tools.
 
-fn main() {}
+mod cli;
+mod commands;
+mod config;
+mod files;
+mod http;
+mod keys;
+mod log;
+mod setup;
+mod store;
+#[cfg(test)]
+mod testing;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    cli::Cli::parse().run().unwrap_or_else(|error| {
+        // With standard error closed, the exit code is all that is left to say it.
+        let _ = writeln!(std::io::stderr(), "error: {}", log::printable(&format!("{error:#}")));
+        ExitCode::FAILURE
+    })
+}

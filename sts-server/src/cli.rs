@@ -1,0 +1,51 @@
+//! The command line: which commands exist, and where each one is implemented.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::commands;
+
+/// A WS-Trust security token service: issues, validates, renews and cancels SAML assertions.
+#[derive(Parser)]
+#[command(name = "sts", version, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Serve(commands::serve::Args),
+    Check(commands::check::Args),
+}
+
+impl Cli {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        match self.command {
+            Command::Serve(args) => commands::serve::run(args),
+            Command::Check(args) => commands::check::run(args),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_is_well_formed_and_described() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            assert!(command.get_about().is_some(), "{command} has no description");
+        }
+    }
+
+    #[test]
+    fn a_usage_error_exits_with_2() {
+        assert!(Cli::try_parse_from(["sts", "serve", "--config", "sts.toml"]).is_ok());
+        assert_eq!(Cli::try_parse_from(["sts", "serve"]).err().unwrap().exit_code(), 2);
+    }
+}

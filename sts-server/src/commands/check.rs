@@ -1,0 +1,136 @@
+//! `sts check`: does everything that a start does, short of listening and changing the store.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde_json::json;
+use sts_core::store::{Store, StoreError};
+
+use crate::config::Config;
+use crate::log::printable;
+use crate::setup::{CertificateReport, Report, Setup};
+use crate::store::{Sqlite, StoreReport};
+
+/// Check the configuration, keys, certificates and store without serving
+///
+/// Signs once with every key, so it logs in to PKCS#11 tokens. It neither creates nor changes the
+/// store, and may run beside the server. Exits with 0 if all is usable, else with 1 at the first
+/// problem.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sts check --config sts.toml")]
+pub struct Args {
+    /// The configuration file
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Print the result as JSON, with `ok` true or false
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let result = check(&args.config);
+    let mut out = io::stdout().lock();
+    match &result {
+        Ok(findings) if args.json => writeln!(out, "{}", serde_json::to_string_pretty(findings)?)?,
+        Ok(findings) => writeln!(out, "{}", printable(&findings.lines().join("\n")))?,
+        Err(error) if args.json => {
+            writeln!(out, "{:#}", json!({"ok": false, "error": format!("{error:#}")}))?
+        }
+        Err(_) => {}
+    }
+    result.map(|_| ExitCode::SUCCESS)
+}
+
+#[derive(Serialize)]
+struct Findings {
+    ok: bool,
+    #[serde(flatten)]
+    setup: Report,
+    store: StoreReport,
+}
+
+fn check(path: &Path) -> anyhow::Result<Findings> {
+    let config = Config::load(path)?;
+    let store = Sqlite::examine(&config.store_path())?;
+    let setup = Setup::load(&config, Arc::new(NoStore), Utc::now())?.report;
+    Ok(Findings { ok: true, setup, store })
+}
+
+impl Findings {
+    fn lines(&self) -> Vec<String> {
+        let Report { server, keys, clients, warnings } = &self.setup;
+        let mut lines = vec![
+            format!("server   {}, listening on {}", server.public_url, server.listen),
+            format!("         TLS {}", server.tls_versions.join(" and ")),
+            certificate_line(&server.certificate),
+        ];
+        for key in keys {
+            lines.push(format!(
+                "key      {} ({}), Telematik-ID {}, signs with {}",
+                key.name, key.source, key.telematik_id, key.algorithm
+            ));
+            lines.push(certificate_line(&key.certificate));
+        }
+        for client in clients {
+            let (name, card) = (&client.name, &client.card);
+            lines.push(format!("client   {name} ({}), uses the card {card}", client.authentication));
+            lines.extend(client.certificate.as_ref().map(certificate_line));
+        }
+        let state = match self.store.schema_version {
+            Some(version) => format!("schema version {version}"),
+            None => "will be created at the first start".to_owned(),
+        };
+        lines.push(format!("store    {}, {state}", self.store.path));
+        lines.extend(warnings.iter().map(|warning| format!("warning  {warning}")));
+        lines.push("The configuration is usable.".to_owned());
+        lines
+    }
+}
+
+fn certificate_line(certificate: &CertificateReport) -> String {
+    format!("         {}, valid until {}, {}", certificate.key, certificate.not_after, certificate.subject)
+}
+
+/// Takes the store's place in a service that is built only to see that it can be.
+struct NoStore;
+
+impl Store for NoStore {
+    fn cancel(&self, _: &str, _: DateTime<Utc>) -> Result<(), StoreError> {
+        Err(StoreError::new("the store is not open"))
+    }
+
+    fn is_cancelled(&self, _: &str) -> Result<bool, StoreError> {
+        Err(StoreError::new("the store is not open"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::Site;
+
+    #[test]
+    fn check_describes_the_set_up_and_creates_no_store() {
+        let site = Site::new();
+        let findings = check(&site.path("sts.toml")).unwrap();
+        let text = findings.lines().join("\n");
+        assert!(text.contains("practice (file), Telematik-ID 1-20-Test, signs with ecdsa-sha256"), "{text}");
+        assert!(text.contains("reception (certificate), uses the card practice"), "{text}");
+        let json = serde_json::to_value(&findings).unwrap();
+        assert_eq!(json["keys"][0]["certificate"]["key"], "brainpoolP256r1");
+        assert_eq!(json["warnings"], json!([]));
+        assert!(!site.path("state.db").exists());
+    }
+
+    #[test]
+    fn check_finds_a_damaged_store() {
+        let site = Site::new();
+        site.write("state.db", "These bytes are not a database, whatever the name of the file says.");
+        let error = format!("{:#}", check(&site.path("sts.toml")).err().unwrap());
+        assert!(error.contains("state.db") && error.contains("not a database"), "{error}");
+    }
+}

@@ -1,0 +1,4 @@
+//! One module for each command, with its arguments and its `run` function.
+
+pub mod check;
+pub mod serve;

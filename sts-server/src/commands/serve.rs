@@ -1,0 +1,46 @@
+//! `sts serve`: runs the service until it is told to stop.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::Context;
+use chrono::Utc;
+
+use crate::config::Config;
+use crate::http::Server;
+use crate::setup::Setup;
+use crate::store::{Sqlite, Sweeper};
+use crate::{http, log};
+
+/// Run the token service
+///
+/// Loads the configuration, signs once with every key, and serves HTTPS until SIGTERM or Ctrl-C.
+/// Standard error gets `listening on ADDRESS` once requests are accepted, then one line for each
+/// request. If anything is unusable, it names the cause and exits with 1 without serving.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sts init trial\n  sts serve --config trial/sts.toml")]
+pub struct Args {
+    /// The configuration file; `sts init` writes one
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let config = Config::load(&args.config)?;
+    let store = Arc::new(Sqlite::open(&config.store_path())?);
+    let Setup { service, tls, documents, report } = Setup::load(&config, store.clone(), Utc::now())?;
+    let listen = &config.server.listen;
+    let listener = http::bind(listen.get_ref().get()).with_context(|| config.place(listen))?;
+
+    log::start();
+    for warning in &report.warnings {
+        let warning = log::printable(warning);
+        tracing::warn!("{warning}");
+    }
+    let _sweeper = Sweeper::start(store)?;
+    let max_message_bytes = config.server.max_message_bytes.get();
+    Server { listener, tls, service, documents, max_message_bytes }.run(http::termination)?;
+    tracing::info!("stopped");
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,61 @@
+//! The sections of the configuration file, as `docs/configuration.md` describes them.
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::values::{
+    Algorithm, Audience, Listen, Location, MessageLimit, Period, PublicUrl, Sessions, StoreUrl,
+};
+
+/// `[server]`
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [server] section")]
+pub struct Server {
+    pub listen: Spanned<Listen>,
+    pub public_url: Spanned<PublicUrl>,
+    pub certificate: Spanned<Location>,
+    pub key: Spanned<Location>,
+    #[serde(default)]
+    pub max_message_bytes: MessageLimit,
+    pub clock_skew: Option<Spanned<Period>>,
+}
+
+/// `[store]`
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [store] section")]
+pub struct Store {
+    #[serde(default)]
+    pub url: StoreUrl,
+}
+
+/// `[keys.NAME]`
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a section with a name of your choice, such as [keys.practice]")]
+pub struct Key {
+    pub key: Spanned<Location>,
+    pub certificate: Option<Location>,
+    pub password_file: Option<Location>,
+    pub algorithm: Option<Algorithm>,
+    pub sessions: Option<Sessions>,
+}
+
+/// `[tbauth]`
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [tbauth] section")]
+pub struct TbAuth {
+    pub audiences: Option<Spanned<Vec<Audience>>>,
+    pub default_lifetime: Option<Spanned<Period>>,
+    pub max_lifetime: Option<Spanned<Period>>,
+    #[serde(default)]
+    pub clients: Vec<Client>,
+}
+
+/// `[[tbauth.clients]]`
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [[tbauth.clients]] section")]
+pub struct Client {
+    pub name: Spanned<String>,
+    pub certificate: Option<Spanned<Location>>,
+    pub password_file: Option<Spanned<Location>>,
+    pub card: Spanned<String>,
+}

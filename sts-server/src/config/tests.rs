@@ -1,0 +1,132 @@
+//! What a configuration file yields, and what its author is told about each mistake.
+
+use std::time::Duration;
+
+use super::*;
+use crate::testing::{CONFIG, Site};
+
+fn parse(text: &str) -> anyhow::Result<Config> {
+    Config::parse(Path::new("etc/sts.toml"), text.to_owned())
+}
+
+/// Replaces `old`, and expects an error on the line where `new` ends.
+#[track_caller]
+fn assert_refused(old: &str, new: &str, remedy: &str) -> String {
+    let before = CONFIG.split_once(old).unwrap().0;
+    let line = 1 + format!("{before}{new}").matches('\n').count();
+    let error = parse(&CONFIG.replacen(old, new, 1)).err().expect("accepted").to_string();
+    assert!(error.starts_with(&format!("etc/sts.toml, line {line}: ")) && error.contains(remedy), "{error}");
+    error
+}
+
+#[test]
+fn paths_are_relative_to_the_file_and_defaults_apply() {
+    let config = parse(CONFIG).unwrap();
+    assert_eq!(config.resolve(config.server.key.get_ref()), Path::new("etc/tls.key"));
+    assert_eq!(config.store_path(), Path::new("etc/state.db"));
+    assert_eq!(config.server.max_message_bytes.get(), 1_048_576);
+}
+
+#[test]
+fn optional_keys_are_read() {
+    let text = CONFIG.replace("[server]", "[server]\nmax_message_bytes = 4096\nclock_skew = \"0s\"")
+        + "[store]\nurl = \"sqlite:///var/lib/sts/a.db\"\n[tbauth]\naudiences = [\" urn:a \"]\nmax_lifetime = \"1h\"";
+    let config = parse(&text).unwrap();
+    assert_eq!(config.store_path(), Path::new("/var/lib/sts/a.db"));
+    assert_eq!(config.server.max_message_bytes.get(), 4096);
+    assert_eq!(config.server.clock_skew.unwrap().get_ref().get(), Duration::ZERO);
+    assert_eq!(config.tbauth.audiences.unwrap().get_ref()[0].as_str(), "urn:a");
+    assert_eq!(config.tbauth.max_lifetime.unwrap().get_ref().get(), Duration::from_secs(3600));
+}
+
+#[test]
+fn a_file_saved_on_windows_loads_with_the_same_line_numbers() {
+    let site = Site::new();
+    let text = format!("\u{feff}{}", CONFIG.replace('\n', "\r\n"));
+    let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [text.as_bytes(), &utf16] {
+        let config = Config::load(&site.write("sts.toml", bytes)).unwrap();
+        assert!(config.place(&config.server.key).ends_with("sts.toml, line 5"));
+    }
+}
+
+#[test]
+fn an_unknown_key_is_refused_in_every_section() {
+    for section in ["[server]", "[keys.practice]", "[[tbauth.clients]]"] {
+        assert_refused(section, &format!("{section}\ncolour = 1"), "unknown key `colour`, expected one of");
+    }
+    for section in ["[store]\ncolour = 1", "[tbauth]\ncolour = 1", "[colour]"] {
+        let last = "card = \"practice\"";
+        assert_refused(last, &format!("{last}\n{section}"), "unknown key `colour`");
+    }
+}
+
+#[test]
+fn a_missing_key_names_its_section() {
+    let error = parse(&CONFIG.replace("card = \"practice\"", "")).err().unwrap().to_string();
+    assert_eq!(error, "etc/sts.toml, line 11: missing key `card`; add it");
+}
+
+#[test]
+fn bad_values_name_their_line_and_remedy() {
+    for listen in ["8443", "\"localhost:8443\"", "\"127.0.0.1:70000\""] {
+        assert_refused("\"127.0.0.1:0\"", listen, "such as \"127.0.0.1:8443\"");
+    }
+    for url in ["http://localhost", "localhost:8443", "https://a/sts/Transport", "https://u@a", "https://a:x"]
+    {
+        assert_refused("https://localhost:8443", url, "needs https://");
+    }
+    assert_refused("[server]", "[server]\nclock_skew = 120", "with its unit");
+    assert_refused("[server]", "[server]\nmax_message_bytes = 0", "from 1024 to");
+    assert_refused("[keys.practice]", "[keys.practice]\nsessions = 0", "from 1 to");
+    assert_refused("[keys.practice]", "[keys.practice]\nalgorithm = \"rsa-sha1\"", "rsa-pss-sha256");
+}
+
+#[test]
+fn bad_limits_on_tokens_are_refused() {
+    for (setting, remedy) in [
+        ("audiences = []", "remove the line to allow any"),
+        ("audiences = [\"urn:a, urn:b\"]", "is not one URI"),
+        ("max_lifetime = \"0m\"", "at least \"1s\""),
+        ("max_lifetime = \"1h\"\ndefault_lifetime = \"2h\"", "raise the maximum"),
+    ] {
+        assert_refused("card = \"practice\"", &format!("card = \"practice\"\n[tbauth]\n{setting}"), remedy);
+    }
+}
+
+#[test]
+fn the_store_must_be_an_sqlite_file() {
+    let with_url = |url: &str| format!("card = \"practice\"\n[store]\nurl = \"{url}\"");
+    assert_refused("card = \"practice\"", &with_url("sqlite::memory:"), "name a file");
+    let error = assert_refused("card = \"practice\"", &with_url("mysql://a:s3cret@b/c"), "sqlite:PATH");
+    assert!(!error.contains("s3cret"));
+}
+
+#[test]
+fn windows_habits_get_a_hint() {
+    assert_refused("tls.key", r"C:\Users\sts\server.key", "write paths with /");
+    assert_refused("tls.key", r"keys\tls.key", "write paths with /");
+    assert_refused("\"tls.key\"", "„tls.key“", "straight ones");
+    assert_refused("[[tbauth.clients]]", "[tbauth.clients]", "[[tbauth.clients]]");
+}
+
+#[test]
+fn a_syntax_error_does_not_quote_a_pin() {
+    let error = assert_refused("\"card.key\"", "\"pkcs11:token=a?pin-value=s3cret", "string");
+    assert!(!error.contains("s3cret"));
+}
+
+#[test]
+fn clients_need_a_card_a_name_of_their_own_and_one_credential() {
+    assert_refused(
+        "card = \"practice\"",
+        "card = \"praxis\"",
+        "add a [keys.praxis] section, or use \"practice\"",
+    );
+    let second = "card = \"practice\"\n[[tbauth.clients]]\ncard = \"practice\"\n";
+    assert_refused("card = \"practice\"", &format!("{second}name = \"reception\""), "rename one");
+    assert_refused("card = \"practice\"", &format!("{second}name = \"lab\""), "exactly one of");
+    assert_refused("name = \"reception\"", "password_file = \"a\"\nname = \"reception\"", "exactly one of");
+    let nobody = parse(CONFIG.split_once("[[tbauth").unwrap().0).err().unwrap().to_string();
+    assert!(nobody.contains("add a [[tbauth.clients]] section"), "{nobody}");
+}

@@ -1,0 +1,258 @@
+//! The kinds of value in the configuration. Each checks itself while it is read, so its error gets a line.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use actix_web::http::Uri;
+use serde::Deserialize;
+use sts_core::keys::SignatureAlgorithm;
+use toml::Value;
+
+use super::parse_duration;
+
+pub const BACKSLASH_HINT: &str =
+    "; a backslash between double quotes starts an escape, so write paths with / instead";
+
+/// An IP address and port to listen on.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub struct Listen(SocketAddr);
+
+impl Listen {
+    pub fn get(&self) -> SocketAddr {
+        self.0
+    }
+}
+
+impl TryFrom<Value> for Listen {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        let address = value.as_str().and_then(|text| text.trim().parse().ok());
+        address.map(Self).ok_or_else(|| {
+            format!("cannot listen on {value}; write an IP address and a port, such as \"127.0.0.1:8443\"")
+        })
+    }
+}
+
+/// The address that clients use, without a final slash.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct PublicUrl {
+    text: String,
+    host: String,
+}
+
+impl PublicUrl {
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// The host name or IP address, without IPv6's brackets.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+}
+
+impl TryFrom<String> for PublicUrl {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        const EXPECTED: &str =
+            "`public_url` needs https://, a host and at most a port, such as \"https://sts.example:8443\"";
+        let text = text.trim().trim_end_matches('/');
+        let uri: Uri = text.parse().map_err(|_| EXPECTED)?;
+        let host = uri.host().filter(|host| !host.is_empty()).ok_or(EXPECTED)?;
+        let port = uri.port_u16().map(|port| format!(":{port}")).unwrap_or_default();
+        if text != format!("https://{host}{port}") {
+            return Err(EXPECTED);
+        }
+        Ok(Self { text: text.to_owned(), host: host.trim_matches(['[', ']']).to_owned() })
+    }
+}
+
+/// A path, or for a key also a PKCS#11 URI.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Location(String);
+
+impl Location {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl AsRef<Path> for Location {
+    fn as_ref(&self) -> &Path {
+        Path::new(&self.0)
+    }
+}
+
+impl TryFrom<String> for Location {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        if text.trim().is_empty() {
+            Err("the path is empty; name a file".to_owned())
+        } else if text.contains("-----BEGIN") {
+            Err("this is PEM text; save it in a file and give that file's path".to_owned())
+        } else if text.contains(char::is_control) {
+            // "keys\tls.pem" is valid TOML, with a tab in it.
+            Err(format!("the path holds a control character{BACKSLASH_HINT}"))
+        } else {
+            Ok(Self(text))
+        }
+    }
+}
+
+/// Where the store is.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct StoreUrl(PathBuf);
+
+impl StoreUrl {
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+}
+
+impl Default for StoreUrl {
+    fn default() -> Self {
+        Self("state.db".into())
+    }
+}
+
+impl TryFrom<String> for StoreUrl {
+    type Error = String;
+
+    fn try_from(url: String) -> Result<Self, String> {
+        // The URL is not repeated, since that of another database may hold a password.
+        let path = url
+            .trim()
+            .strip_prefix("sqlite:")
+            .ok_or("`url` needs the form \"sqlite:PATH\", such as \"sqlite:state.db\"")?;
+        let path = path.strip_prefix("//").unwrap_or(path);
+        if path == ":memory:" {
+            return Err("a store in memory would forget cancellations at a restart; name a file".to_owned());
+        }
+        if path.contains('\\') {
+            // The file would be created, under a name that nobody meant.
+            return Err("separate directories with / instead of \\".to_owned());
+        }
+        Location::try_from(path.to_owned()).map(|path| Self(path.0.into()))
+    }
+}
+
+/// A length of time.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub struct Period(Duration);
+
+impl Period {
+    pub fn get(&self) -> Duration {
+        self.0
+    }
+}
+
+impl TryFrom<Value> for Period {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        parse_duration(value.as_str().ok_or("write a duration in quotes and with its unit, such as \"30m\"")?)
+            .map(Self)
+    }
+}
+
+/// The largest request body.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub struct MessageLimit(usize);
+
+impl MessageLimit {
+    pub fn get(&self) -> usize {
+        self.0
+    }
+}
+
+impl Default for MessageLimit {
+    fn default() -> Self {
+        Self(1 << 20)
+    }
+}
+
+impl TryFrom<Value> for MessageLimit {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        number("max_message_bytes", &value, 1 << 10, 64 << 20).map(Self)
+    }
+}
+
+/// How many signatures a token is asked for at once.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub struct Sessions(usize);
+
+impl Sessions {
+    pub fn get(&self) -> usize {
+        self.0
+    }
+}
+
+impl TryFrom<Value> for Sessions {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        number("sessions", &value, 1, 64).map(Self)
+    }
+}
+
+fn number(key: &str, value: &Value, min: usize, max: usize) -> Result<usize, String> {
+    let number = value.as_integer().and_then(|number| usize::try_from(number).ok());
+    number
+        .filter(|number| (min..=max).contains(number))
+        .ok_or_else(|| format!("`{key}` needs a whole number from {min} to {max}, without quotes"))
+}
+
+/// The name of a signature algorithm.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Algorithm(SignatureAlgorithm);
+
+impl Algorithm {
+    pub fn get(&self) -> SignatureAlgorithm {
+        self.0
+    }
+}
+
+impl TryFrom<String> for Algorithm {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        name.trim().parse::<SignatureAlgorithm>().map(Self).map_err(|error| error.to_string())
+    }
+}
+
+/// The URI of a service that tokens may be issued for.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Audience(String);
+
+impl Audience {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for Audience {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let uri = text.trim();
+        if !uri.contains(':') || uri.contains(char::is_whitespace) {
+            return Err(format!("{uri:?} is not one URI; write [\"urn:example:a\", \"https://b.example\"]"));
+        }
+        Ok(Self(uri.to_owned()))
+    }
+}

@@ -1,0 +1,98 @@
+//! The documents that describe the service to clients: its WSDL with the policy, and the service directory.
+
+use actix_web::web::Bytes;
+use chrono::{DateTime, SecondsFormat, Utc};
+use quick_xml::escape::escape;
+use sts_core::Endpoint;
+
+const TRANSPORT_WSDL: &str = include_str!("../../../wsdl/tbauth-active-requestor.wsdl");
+const SERVICE_DIRECTORY: &str = include_str!("../../../wsdl/connector.sds");
+const CERTIFICATE_POLICY: &str = include_str!("../../../policies/tbauth-client-certificate.xml");
+const PASSWORD_POLICY: &str = include_str!("../../../policies/tbauth-http-basic.xml");
+/// The service directory's schema has no room for a pre-release suffix.
+const VERSION: &str = concat!(
+    env!("CARGO_PKG_VERSION_MAJOR"),
+    ".",
+    env!("CARGO_PKG_VERSION_MINOR"),
+    ".",
+    env!("CARGO_PKG_VERSION_PATCH")
+);
+
+/// The ways in which registered clients prove who they are.
+#[derive(Clone, Copy)]
+pub struct Authentication {
+    pub certificate: bool,
+    pub password: bool,
+}
+
+/// The documents, filled in for one configuration.
+pub struct Documents {
+    pub transport_wsdl: Bytes,
+    pub service_directory: Bytes,
+}
+
+impl Documents {
+    /// Addresses come from `public_url` and never from a request's Host header, which the caller chooses.
+    pub fn new(public_url: &str, authentication: Authentication, now: DateTime<Utc>) -> Self {
+        let address = format!("{}{}", escape(public_url), Endpoint::Transport.path());
+        let alternatives: String =
+            [(authentication.certificate, CERTIFICATE_POLICY), (authentication.password, PASSWORD_POLICY)]
+                .into_iter()
+                .filter_map(|(is_offered, policy)| is_offered.then_some(policy))
+                .flat_map(str::lines)
+                .map(|line| format!("      {line}\n"))
+                .collect();
+        let transport_wsdl =
+            TRANSPORT_WSDL.replace("{alternatives}", alternatives.trim()).replace("{address}", &address);
+        let service_directory = SERVICE_DIRECTORY
+            .replace("{date}", &now.to_rfc3339_opts(SecondsFormat::Secs, true))
+            .replace("{version}", VERSION)
+            .replace("{address}", &address);
+        Self { transport_wsdl: transport_wsdl.into(), service_directory: service_directory.into() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use roxmltree::Document;
+
+    use super::*;
+
+    fn documents(certificate: bool, password: bool) -> Documents {
+        Documents::new("https://a&b.example:8443", Authentication { certificate, password }, Utc::now())
+    }
+
+    fn attributes(document: &[u8], name: &str) -> Vec<String> {
+        let document = Document::parse(str::from_utf8(document).unwrap()).unwrap();
+        document.descendants().filter_map(|node| node.attribute(name)).map(str::to_owned).collect()
+    }
+
+    #[test]
+    fn the_policy_offers_exactly_the_configured_credentials() {
+        for (certificate, password, expected) in [
+            (true, false, &["RequireClientCertificate"][..]),
+            (false, true, &["HttpBasicAuthentication"]),
+            (true, true, &["RequireClientCertificate", "HttpBasicAuthentication"]),
+        ] {
+            let wsdl = documents(certificate, password).transport_wsdl;
+            let wsdl = Document::parse(str::from_utf8(&wsdl).unwrap()).unwrap();
+            let choice = wsdl.descendants().find(|node| node.tag_name().name() == "ExactlyOne").unwrap();
+            let offered = choice.children().filter(|node| node.is_element()).map(|alternative| {
+                let token =
+                    alternative.descendants().find(|node| node.tag_name().name() == "HttpsToken").unwrap();
+                token.first_element_child().unwrap().first_element_child().unwrap().tag_name().name()
+            });
+            assert_eq!(offered.collect::<Vec<_>>(), expected);
+        }
+    }
+
+    #[test]
+    fn the_only_addresses_are_the_public_ones() {
+        let Documents { transport_wsdl, service_directory } = documents(true, true);
+        let address = "https://a&b.example:8443/sts/Transport";
+        assert_eq!(attributes(&transport_wsdl, "location"), [address]);
+        assert_eq!(attributes(&transport_wsdl, "schemaLocation"), [""; 0]);
+        assert_eq!(attributes(&service_directory, "Location"), [address, &format!("{address}?wsdl")]);
+        assert!(!transport_wsdl.contains(&b'{') && !service_directory.contains(&b'{'), "a blank is left");
+    }
+}

@@ -1,0 +1,108 @@
+//! The HTTPS server: its socket, its threads, and the order in which they end.
+
+pub mod documents;
+mod request_log;
+mod routes;
+#[cfg(test)]
+mod tests;
+pub mod tls;
+
+use std::future::poll_fn;
+use std::io::{self, ErrorKind, Write};
+use std::net::{SocketAddr, TcpListener};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use actix_web::{App, HttpServer, rt, web};
+use anyhow::{Context, anyhow};
+use openssl::ssl::SslAcceptorBuilder;
+use sts_core::Service;
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::documents::Documents;
+use self::routes::State;
+
+/// How many requests may be with the service at once; more wait their turn.
+const SERVICE_THREADS: usize = 64;
+/// For the TLS handshake, and again for a request's headers. A client's key may be on a slow card.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long the rest of a refused body is read and dropped. Closing on unread data would reset the
+/// connection, and the client would never see its 413.
+const LINGER: Duration = Duration::from_secs(5);
+/// How long requests under way get to finish at shutdown.
+const SHUTDOWN_SECONDS: u64 = 10;
+
+/// Completes when the server is to stop.
+pub type Stop = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+pub struct Server {
+    pub listener: TcpListener,
+    pub tls: SslAcceptorBuilder,
+    pub service: Service,
+    pub documents: Documents,
+    pub max_message_bytes: usize,
+}
+
+impl Server {
+    /// Serves until the future that `stop` makes is complete. `stop` is called inside the runtime.
+    pub fn run(self, stop: impl FnOnce() -> io::Result<Stop>) -> anyhow::Result<()> {
+        let address = self.listener.local_addr()?;
+        let service = Arc::new(self.service);
+        // The service blocks on cards and disks. It gets threads of our own, because the ones that
+        // actix offers cannot be waited for.
+        let pool = tokio::runtime::Builder::new_current_thread()
+            .max_blocking_threads(SERVICE_THREADS)
+            .thread_name("service")
+            .build()?;
+        let state = web::Data::new(State {
+            service: Arc::downgrade(&service),
+            pool: pool.handle().clone(),
+            documents: self.documents,
+            max_message_bytes: self.max_message_bytes,
+        });
+        let result = rt::System::new().block_on(async {
+            let app = move || App::new().app_data(state.clone()).default_service(web::to(routes::dispatch));
+            let server = HttpServer::new(app)
+                .on_connect(tls::remember_client_certificate)
+                .tcp_nodelay(true)
+                .tls_handshake_timeout(HANDSHAKE_TIMEOUT)
+                .client_request_timeout(HANDSHAKE_TIMEOUT)
+                .client_disconnect_timeout(LINGER)
+                .shutdown_timeout(SHUTDOWN_SECONDS)
+                .shutdown_signal(stop()?)
+                .listen_openssl(self.listener, self.tls)?
+                .run();
+            // Scripts wait for this line. One write keeps it whole, and a closed log stops no service.
+            let _ = io::stderr().write_all(format!("listening on {address}\n").as_bytes());
+            server.await
+        });
+        // A PKCS#11 module crashes if it is closed while a thread signs: first the threads, then the keys.
+        drop(pool);
+        drop(service);
+        result.context("the HTTPS server failed")
+    }
+}
+
+/// Takes the port.
+pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    TcpListener::bind(address).map_err(|error| {
+        let remedy = match error.kind() {
+            ErrorKind::AddrInUse => "; stop the program that has this port, or choose another",
+            ErrorKind::PermissionDenied => "; choose a port above 1023, or grant CAP_NET_BIND_SERVICE",
+            ErrorKind::AddrNotAvailable => "; choose an address that this machine has",
+            _ => "",
+        };
+        anyhow!("cannot listen on {address}: {error}{remedy}")
+    })
+}
+
+/// Waits for SIGTERM or SIGINT, which from this call on no longer end the process by themselves.
+pub fn termination() -> io::Result<Stop> {
+    let mut signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+    Ok(Box::pin(poll_fn(move |context| {
+        let has_arrived = signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
+        if has_arrived { Poll::Ready(()) } else { Poll::Pending }
+    })))
+}

@@ -1,0 +1,187 @@
+//! Decides what each HTTP request is for, and carries SOAP messages to the service and back.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Weak;
+use std::time::Duration;
+
+use actix_web::body::{BodyStream, MessageBody};
+use actix_web::http::header::{self, HeaderMap};
+use actix_web::http::{Method, StatusCode};
+use actix_web::web::{Bytes, Data, Payload};
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
+use chrono::Utc;
+use sts_core::{Endpoint, Request, Response, Service};
+use tokio::runtime::Handle;
+use zeroize::Zeroizing;
+
+use super::documents::Documents;
+use super::request_log::Entry;
+use super::tls::ClientCertificate;
+
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const TEXT: &str = "text/plain; charset=utf-8";
+const XML: &str = "text/xml; charset=utf-8";
+
+/// What all connections share.
+pub struct State {
+    /// Weak, so that the keys are dropped by `Server::run` and never by a thread that outlives it.
+    pub service: Weak<Service>,
+    pub pool: Handle,
+    pub documents: Documents,
+    pub max_message_bytes: usize,
+}
+
+/// Why a request got no answer from the service.
+struct Refusal {
+    status: StatusCode,
+    reason: &'static str,
+    allow: Option<&'static str>,
+}
+
+impl Refusal {
+    const fn new(status: StatusCode, reason: &'static str) -> Self {
+        Self { status, reason, allow: None }
+    }
+
+    const fn method(allow: &'static str, reason: &'static str) -> Self {
+        Self { status: StatusCode::METHOD_NOT_ALLOWED, reason, allow: Some(allow) }
+    }
+}
+
+/// Answers every request, and logs it once.
+pub async fn dispatch(request: HttpRequest, payload: Payload, state: Data<State>) -> HttpResponse {
+    let entry = Entry::begin(&request);
+    route(&request, payload, &state, &entry).await.unwrap_or_else(|refusal| {
+        entry.refused(refusal.status, refusal.reason);
+        let mut reply = reply(refusal.status);
+        if let Some(methods) = refusal.allow {
+            reply.insert_header((header::ALLOW, methods));
+        }
+        reply.content_type(TEXT).body(format!("{}\n", refusal.reason))
+    })
+}
+
+async fn route(
+    request: &HttpRequest,
+    payload: Payload,
+    state: &State,
+    entry: &Entry,
+) -> Result<HttpResponse, Refusal> {
+    let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+    let document = |contents: &Bytes| {
+        entry.served();
+        Ok(reply(StatusCode::OK).content_type(XML).body(contents.clone()))
+    };
+    match (request.path(), Endpoint::from_path(request.path())) {
+        (_, Some(endpoint)) if request.method() == Method::POST => {
+            soap(endpoint, request, payload, state, entry).await
+        }
+        (_, Some(Endpoint::Transport)) if is_read && request.query_string().eq_ignore_ascii_case("wsdl") => {
+            document(&state.documents.transport_wsdl)
+        }
+        (_, Some(_)) => {
+            Err(Refusal::method("POST", "POST a SOAP message here, or GET this address with ?wsdl"))
+        }
+        ("/connector.sds", _) if is_read => document(&state.documents.service_directory),
+        // Not logged: monitors ask every few seconds.
+        ("/healthz", _) if is_read => Ok(reply(StatusCode::OK).content_type(TEXT).body("ok\n")),
+        ("/connector.sds" | "/healthz", _) => {
+            Err(Refusal::method("GET, HEAD", "this address can only be read"))
+        }
+        _ => Err(Refusal::new(
+            StatusCode::NOT_FOUND,
+            "nothing is at this address; /connector.sds lists the services",
+        )),
+    }
+}
+
+async fn soap(
+    endpoint: Endpoint,
+    request: &HttpRequest,
+    payload: Payload,
+    state: &State,
+    entry: &Entry,
+) -> Result<HttpResponse, Refusal> {
+    const TOO_SLOW: Refusal = Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time");
+    const FAILED: Refusal = Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the service gave no answer");
+
+    let body = tokio::time::timeout(BODY_TIMEOUT, read_body(payload, state.max_message_bytes));
+    let headers = request.headers();
+    let message = Message {
+        endpoint,
+        body: body.await.map_err(|_| TOO_SLOW)??,
+        content_type: text(headers, "content-type"),
+        soap_action: text(headers, "soapaction"),
+        authorization: text(headers, "authorization").map(Zeroizing::new),
+        client_certificate: request.conn_data::<ClientCertificate>().map(|certificate| certificate.0.clone()),
+    };
+    let (service, entry) = (state.service.clone(), entry.clone());
+    let work = state.pool.spawn_blocking(move || {
+        let response = message.hand_to(&*service.upgrade()?);
+        // Logged on this thread, so that a caller who hangs up cannot have a token signed unrecorded.
+        entry.answered(&response);
+        Some(response)
+    });
+    let response = work.await.ok().flatten().ok_or(FAILED)?;
+
+    let mut reply =
+        reply(StatusCode::from_u16(response.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
+    for header in response.headers() {
+        reply.insert_header(header);
+    }
+    Ok(reply.body(response.into_body()))
+}
+
+/// A request in a form that can move to another thread.
+struct Message {
+    endpoint: Endpoint,
+    body: Vec<u8>,
+    content_type: Option<String>,
+    soap_action: Option<String>,
+    authorization: Option<Zeroizing<String>>,
+    client_certificate: Option<Vec<u8>>,
+}
+
+impl Message {
+    fn hand_to(&self, service: &Service) -> Response {
+        let mut request = Request::new(self.endpoint, &self.body, Utc::now());
+        if let Some(content_type) = &self.content_type {
+            request = request.content_type(content_type);
+        }
+        if let Some(action) = &self.soap_action {
+            request = request.soap_action(action);
+        }
+        if let Some(authorization) = &self.authorization {
+            request = request.authorization(authorization);
+        }
+        if let Some(certificate) = &self.client_certificate {
+            request = request.tls_client_certificate(certificate);
+        }
+        service.handle(request)
+    }
+}
+
+/// Stops reading once the body is over `limit`, which is enough for the service to refuse it.
+async fn read_body(payload: Payload, limit: usize) -> Result<Vec<u8>, Refusal> {
+    const BROKEN: Refusal = Refusal::new(StatusCode::BAD_REQUEST, "the body was cut off or badly chunked");
+    let mut chunks = pin!(BodyStream::new(payload));
+    let mut body = Vec::new();
+    while body.len() <= limit
+        && let Some(chunk) = poll_fn(|context| chunks.as_mut().poll_next(context)).await
+    {
+        body.extend_from_slice(&chunk.map_err(|_| BROKEN)?);
+    }
+    Ok(body)
+}
+
+fn text(headers: &HeaderMap, name: &str) -> Option<String> {
+    headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned())
+}
+
+fn reply(status: StatusCode) -> HttpResponseBuilder {
+    let mut reply = HttpResponse::build(status);
+    reply.insert_header((header::CACHE_CONTROL, "no-store"));
+    reply.insert_header((header::X_CONTENT_TYPE_OPTIONS, "nosniff"));
+    reply
+}

@@ -1,0 +1,123 @@
+//! TLS as gemSpec_Krypt wants it: 1.2 or 1.3, ECDHE with AES-GCM, on NIST and brainpool curves.
+
+use std::any::Any;
+
+use actix_tls::accept::openssl::TlsStream;
+use actix_web::dev::Extensions;
+use actix_web::rt::net::TcpStream;
+use anyhow::bail;
+use openssl::error::ErrorStack;
+use openssl::pkey::{PKey, Private};
+use openssl::ssl::{SslAcceptor, SslAcceptorBuilder, SslMethod, SslOptions, SslVerifyMode, SslVersion};
+use openssl::stack::Stack;
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
+use openssl::x509::{X509, X509StoreContext};
+use sts_core::keys::{Certificate, SoftwareKey};
+
+/// The curves for key exchange. In TLS 1.2 they also bound the curves of certificates.
+pub const GROUPS: &str = "P-256:P-384:brainpoolP256r1:brainpoolP384r1";
+/// The cipher suites of TLS 1.2.
+pub const CIPHERS: &str = "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384:\
+                           ECDHE-RSA-AES128-GCM-SHA256:ECDHE-RSA-AES256-GCM-SHA384";
+const TLS_1_3_CIPHERS: &str = "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384";
+/// OpenSSL's level for 112 bits, which refuses RSA under 2048 bits whatever the system's default.
+const SECURITY_LEVEL: u32 = 2;
+
+/// The server's key, its certificate, and the CA certificates to send along.
+pub struct Identity {
+    key: PKey<Private>,
+    certificate: Certificate,
+    issuers: Vec<Certificate>,
+}
+
+/// The DER certificate whose key the caller proved to have. Nobody has judged it yet.
+pub struct ClientCertificate(pub Vec<u8>);
+
+impl Identity {
+    /// Finds the key's own certificate wherever it stands in `chain`.
+    pub fn new(key: &SoftwareKey, mut chain: Vec<Certificate>) -> anyhow::Result<Self> {
+        let key = PKey::private_key_from_pkcs8(&key.to_der()?)?;
+        let is_own = |certificate: &Certificate| {
+            x509(certificate).and_then(|x509| x509.public_key()).is_ok_and(|public| public.public_eq(&key))
+        };
+        let Some(position) = chain.iter().position(is_own) else {
+            bail!("it does not match the certificate; name the key that the certificate was issued for");
+        };
+        Ok(Self { certificate: chain.remove(position), issuers: chain, key })
+    }
+
+    pub fn certificate(&self) -> &Certificate {
+        &self.certificate
+    }
+
+    /// Whether a client that trusts the certificate would accept it from `host`.
+    pub fn is_for_host(&self, host: &str) -> Result<bool, ErrorStack> {
+        let certificate = x509(&self.certificate)?;
+        let mut expected = X509VerifyParam::new()?;
+        expected.set_flags(X509VerifyFlags::PARTIAL_CHAIN | X509VerifyFlags::NO_CHECK_TIME)?;
+        match host.parse() {
+            Ok(address) => expected.set_ip(address)?,
+            Err(_) => expected.set_host(host)?,
+        }
+        let mut trusted = X509StoreBuilder::new()?;
+        trusted.set_param(&expected)?;
+        trusted.add_cert(certificate.clone())?;
+        let (trusted, no_issuers) = (trusted.build(), Stack::new()?);
+        X509StoreContext::new()?.init(&trusted, &certificate, &no_issuers, |context| context.verify_cert())
+    }
+}
+
+/// The versions that `acceptor` offers.
+pub fn versions(identity: &Identity, clients: &[&Certificate]) -> &'static [&'static str] {
+    if needs_tls_1_2(identity, clients) { &["1.2"] } else { &["1.2", "1.3"] }
+}
+
+/// Sets up the server's side of TLS, for the given registered client certificates.
+pub fn acceptor(identity: &Identity, clients: &[&Certificate]) -> Result<SslAcceptorBuilder, ErrorStack> {
+    let mut builder = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
+    builder.set_security_level(SECURITY_LEVEL);
+    builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
+    if needs_tls_1_2(identity, clients) {
+        builder.set_max_proto_version(Some(SslVersion::TLS1_2))?;
+    }
+    builder.set_cipher_list(CIPHERS)?;
+    builder.set_ciphersuites(TLS_1_3_CIPHERS)?;
+    builder.set_groups_list(GROUPS)?;
+    // Without renegotiation, the certificate seen at the start holds for the whole connection.
+    builder.set_options(SslOptions::NO_RENEGOTIATION | SslOptions::CIPHER_SERVER_PREFERENCE);
+
+    let certificate = x509(&identity.certificate)?;
+    builder.set_certificate(&certificate)?;
+    builder.set_private_key(&identity.key)?;
+    for issuer in &identity.issuers {
+        builder.add_extra_chain_cert(x509(issuer)?)?;
+    }
+    if !clients.is_empty() {
+        // OpenSSL still checks that the caller has the certificate's key. Whether the certificate is a
+        // registered one is for the service to decide, which can then answer with a fault and log why.
+        builder.set_verify_callback(SslVerifyMode::PEER, |_, _| true);
+    }
+    // OpenSSL resumes a session that had a client certificate only within a named context.
+    builder.set_session_id_context(b"sts")?;
+    Ok(builder)
+}
+
+/// Keeps the caller's certificate with its connection. A resumed session has that of its first handshake.
+pub fn remember_client_certificate(connection: &dyn Any, data: &mut Extensions) {
+    let stream = connection.downcast_ref::<TlsStream<TcpStream>>();
+    if let Some(der) = stream.and_then(|stream| stream.ssl().peer_certificate()?.to_der().ok()) {
+        data.insert(ClientCertificate(der));
+    }
+}
+
+/// OpenSSL 3.0 has no brainpool signatures in TLS 1.3, where such a client would arrive with no
+/// certificate. The version is settled before the client says who it is, so it is capped for all.
+fn needs_tls_1_2(identity: &Identity, clients: &[&Certificate]) -> bool {
+    let is_brainpool = |certificate: &Certificate| certificate.key_description().starts_with("brainpool");
+    is_brainpool(&identity.certificate) || clients.iter().copied().any(is_brainpool)
+}
+
+fn x509(certificate: &Certificate) -> Result<X509, ErrorStack> {
+    X509::from_der(certificate.der())
+}

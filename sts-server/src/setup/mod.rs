@@ -1,0 +1,117 @@
+//! Turns a configuration into the parts of a running service, reading every file and key that it names.
+
+mod report;
+mod tbauth;
+#[cfg(test)]
+mod tests;
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use chrono::{DateTime, Utc};
+use openssl::ssl::SslAcceptorBuilder;
+use sts_core::Service;
+use sts_core::keys::Certificate;
+use sts_core::store::Store;
+
+use self::report::ServerReport;
+pub use self::report::{CertificateReport, Report};
+use self::tbauth::Clients;
+use crate::config::Config;
+use crate::http::documents::{Authentication, Documents};
+use crate::http::tls;
+use crate::{files, keys};
+
+/// Everything that `sts serve` needs and `sts check` checks.
+pub struct Setup {
+    pub service: Service,
+    pub tls: SslAcceptorBuilder,
+    pub documents: Documents,
+    pub report: Report,
+}
+
+impl Setup {
+    /// Stops at the first problem: going on could offer a card the same wrong PIN again.
+    pub fn load(config: &Config, store: Arc<dyn Store>, now: DateTime<Utc>) -> anyhow::Result<Self> {
+        let server = &config.server;
+        let public_url = server.public_url.get_ref();
+        let mut warnings = exposed_secrets(config);
+
+        let identity = tls_identity(config, now)?;
+        if !identity.is_for_host(public_url.host())? {
+            warnings.push(format!(
+                "{}: the TLS certificate is not for {}, so clients that use `public_url` will refuse it",
+                config.place(&server.certificate),
+                public_url.host()
+            ));
+        }
+        let clients = Clients::read(config)?;
+        warnings.extend(clients.warnings(now));
+        let client_certificates = clients.certificates();
+        let tls = tls::acceptor(&identity, &client_certificates).with_context(|| {
+            format!("{}: TLS cannot use this certificate", config.place(&server.certificate))
+        })?;
+        let authentication = Authentication {
+            certificate: !client_certificates.is_empty(),
+            password: clients.use_passwords(),
+        };
+
+        // Last of what is read, so that nobody types a PIN only to hear of a mistyped path.
+        let cards = tbauth::load_cards(config, now)?;
+        let mut builder = Service::builder(public_url.as_str(), store)
+            .tbauth(tbauth::profile(config, &clients, &cards)?)
+            .max_message_bytes(server.max_message_bytes.get());
+        if let Some(skew) = &server.clock_skew {
+            builder = builder.clock_skew(skew.get_ref().get());
+        }
+        let service = builder.build().with_context(|| config.name())?;
+
+        let report = Report {
+            server: ServerReport {
+                listen: server.listen.get_ref().get(),
+                public_url: public_url.as_str().to_owned(),
+                tls_versions: tls::versions(&identity, &client_certificates),
+                certificate: identity.certificate().into(),
+            },
+            keys: tbauth::describe_cards(config, &cards),
+            clients: clients.describe(),
+            warnings,
+        };
+        Ok(Self { service, tls, documents: Documents::new(public_url.as_str(), authentication, now), report })
+    }
+}
+
+fn tls_identity(config: &Config, now: DateTime<Utc>) -> anyhow::Result<tls::Identity> {
+    let (certificate, key) = (&config.server.certificate, &config.server.key);
+    let chain: Vec<Certificate> = files::certificates(&config.resolve(certificate.get_ref()))
+        .with_context(|| config.place(certificate))?;
+    let location = key.get_ref().as_str();
+    ensure!(
+        !keys::is_uri(location),
+        "{}: the TLS key cannot be in a token; name a key file",
+        config.place(key)
+    );
+    let identity = keys::read_file(location, None, config.directory())
+        .and_then(|key| tls::Identity::new(&key, chain))
+        .with_context(|| format!("{}: the TLS key", config.place(key)))?;
+    identity
+        .certificate()
+        .check_validity(now)
+        .with_context(|| format!("{}: renew the TLS certificate", config.place(certificate)))?;
+    Ok(identity)
+}
+
+/// Warns of key and password files that every user of the machine can read.
+fn exposed_secrets(config: &Config) -> Vec<String> {
+    let of_keys = config.keys.values().flat_map(|key| [Some(key.key.get_ref()), key.password_file.as_ref()]);
+    let of_clients =
+        config.tbauth.clients.iter().map(|client| Some(client.password_file.as_ref()?.get_ref()));
+    let is_exposed = |path: &Path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
+    (of_keys.chain(of_clients).flatten().chain([config.server.key.get_ref()]))
+        .map(|location| config.resolve(location))
+        .filter(|path| is_exposed(path))
+        .map(|path| format!("every user can read {}; restrict it with chmod 600", path.display()))
+        .collect()
+}

@@ -1,0 +1,62 @@
+//! What a set-up consists of, as `sts check` shows it. The field names are those of its JSON.
+
+use std::net::SocketAddr;
+
+use chrono::SecondsFormat;
+use serde::Serialize;
+use sts_core::keys::Certificate;
+
+#[derive(Serialize)]
+pub struct Report {
+    pub server: ServerReport,
+    pub keys: Vec<KeyReport>,
+    pub clients: Vec<ClientReport>,
+    /// What deserves attention but does not stop the start.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct ServerReport {
+    pub listen: SocketAddr,
+    pub public_url: String,
+    pub tls_versions: &'static [&'static str],
+    pub certificate: CertificateReport,
+}
+
+#[derive(Serialize)]
+pub struct KeyReport {
+    pub name: String,
+    /// `file` or `pkcs11`.
+    pub source: &'static str,
+    pub algorithm: String,
+    pub telematik_id: String,
+    pub certificate: CertificateReport,
+}
+
+#[derive(Serialize)]
+pub struct ClientReport {
+    pub name: String,
+    pub card: String,
+    /// `certificate` or `password`.
+    pub authentication: &'static str,
+    pub certificate: Option<CertificateReport>,
+}
+
+#[derive(Serialize)]
+pub struct CertificateReport {
+    pub subject: String,
+    pub key: String,
+    pub not_after: String,
+    pub fingerprint: String,
+}
+
+impl From<&Certificate> for CertificateReport {
+    fn from(certificate: &Certificate) -> Self {
+        Self {
+            subject: certificate.subject().to_owned(),
+            key: certificate.key_description(),
+            not_after: certificate.not_after().to_rfc3339_opts(SecondsFormat::Secs, true),
+            fingerprint: certificate.fingerprint(),
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! Builds the TBAuth profile from the configuration: its cards, its clients and its limits.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, bail};
+use chrono::{DateTime, Utc};
+use secrecy::{ExposeSecret, SecretString};
+use sts_core::keys::Certificate;
+use sts_core::tbauth::{Card, Client, TbAuth};
+
+use super::report::{ClientReport, KeyReport};
+use crate::config::{self, Config};
+use crate::{files, keys};
+
+type Cards<'a> = BTreeMap<&'a str, Card>;
+
+/// The configured clients, each with its credential read from its file.
+pub struct Clients<'a> {
+    config: &'a Config,
+    entries: Vec<Entry<'a>>,
+}
+
+struct Entry<'a> {
+    section: &'a config::Client,
+    credential: Credential,
+    /// The line that names the credential, and the client's name.
+    place: String,
+}
+
+enum Credential {
+    Certificate(Certificate),
+    Password(SecretString),
+}
+
+impl<'a> Clients<'a> {
+    pub fn read(config: &'a Config) -> anyhow::Result<Self> {
+        let mut entries = Vec::<Entry>::new();
+        for section in &config.tbauth.clients {
+            let entry = Entry::read(config, section)?;
+            if let Some(certificate) = entry.certificate()
+                && let Some(twin) = entries.iter().find(|other| other.certificate() == Some(certificate))
+            {
+                let twin = twin.section.name.get_ref();
+                bail!("{}: the client {twin:?} has the same certificate; give each its own", entry.place);
+            }
+            entries.push(entry);
+        }
+        Ok(Self { config, entries })
+    }
+
+    pub fn certificates(&self) -> Vec<&Certificate> {
+        self.entries.iter().filter_map(Entry::certificate).collect()
+    }
+
+    pub fn use_passwords(&self) -> bool {
+        self.entries.iter().any(|entry| entry.certificate().is_none())
+    }
+
+    /// One client's expired certificate is no reason to keep the others from working.
+    pub fn warnings(&self, now: DateTime<Utc>) -> Vec<String> {
+        let expired = self.entries.iter().filter_map(|entry| {
+            let error = entry.certificate()?.check_validity(now).err()?;
+            Some(format!("{} will be refused: {error}", entry.place))
+        });
+        let is_used = |name: &str| self.entries.iter().any(|entry| entry.section.card.get_ref() == name);
+        let unused = self.config.keys.iter().filter(|(name, _)| !is_used(name));
+        let unused = unused
+            .map(|(name, key)| format!("{}: no client uses the key {name:?}", self.config.place(&key.key)));
+        expired.chain(unused).collect()
+    }
+
+    pub fn describe(&self) -> Vec<ClientReport> {
+        let describe = |entry: &Entry| ClientReport {
+            name: entry.section.name.get_ref().clone(),
+            card: entry.section.card.get_ref().clone(),
+            authentication: if entry.certificate().is_some() { "certificate" } else { "password" },
+            certificate: entry.certificate().map(Into::into),
+        };
+        self.entries.iter().map(describe).collect()
+    }
+}
+
+impl<'a> Entry<'a> {
+    fn read(config: &Config, section: &'a config::Client) -> anyhow::Result<Self> {
+        let file = section.certificate.as_ref().or(section.password_file.as_ref());
+        let file =
+            file.with_context(|| format!("{}: the client has no credential", config.place(&section.name)))?;
+        let place = format!("{}: client {:?}", config.place(file), section.name.get_ref());
+        let path = config.resolve(file.get_ref());
+        let credential = match section.certificate {
+            Some(_) => files::certificate(&path).map(Credential::Certificate),
+            None => files::read_secret(&path).map(Credential::Password),
+        };
+        Ok(Self { section, credential: credential.with_context(|| place.clone())?, place })
+    }
+
+    fn certificate(&self) -> Option<&Certificate> {
+        match &self.credential {
+            Credential::Certificate(certificate) => Some(certificate),
+            Credential::Password(_) => None,
+        }
+    }
+
+    fn client(&self, cards: &Cards) -> anyhow::Result<Client> {
+        let name = self.section.name.get_ref().as_str();
+        let card =
+            cards.get(self.section.card.get_ref().as_str()).context("its card is not configured")?.clone();
+        Ok(match &self.credential {
+            Credential::Certificate(certificate) => Client::with_certificate(name, certificate.clone(), card),
+            Credential::Password(password) => Client::with_password(name, password.expose_secret(), card)?,
+        })
+    }
+}
+
+/// Loads every key under `[keys]`, and signs once with each.
+pub fn load_cards(config: &Config, now: DateTime<Utc>) -> anyhow::Result<Cards<'_>> {
+    let mut cards = Cards::new();
+    for (name, section) in &config.keys {
+        let card = load_card(config, section, now);
+        cards.insert(name, card.with_context(|| format!("{}: key {name:?}", config.place(&section.key)))?);
+    }
+    Ok(cards)
+}
+
+fn load_card(config: &Config, section: &config::Key, now: DateTime<Utc>) -> anyhow::Result<Card> {
+    let source = keys::Source {
+        key: section.key.get_ref().as_str(),
+        certificate: section.certificate.as_ref().map(AsRef::as_ref),
+        password_file: section.password_file.as_ref().map(AsRef::as_ref),
+        sessions: section.sessions.as_ref().map(|sessions| sessions.get()),
+        base: config.directory(),
+    };
+    let mut key = source.load()?;
+    if let Some(algorithm) = &section.algorithm {
+        key = key.with_algorithm(algorithm.get());
+    }
+    Ok(Card::new(key, now)?)
+}
+
+pub fn describe_cards(config: &Config, cards: &Cards) -> Vec<KeyReport> {
+    let describe = |((name, section), card): ((&String, &config::Key), &Card)| KeyReport {
+        name: name.clone(),
+        source: if keys::is_uri(section.key.get_ref().as_str()) { "pkcs11" } else { "file" },
+        algorithm: card.algorithm().to_string(),
+        telematik_id: card.telematik_id().to_owned(),
+        certificate: card.certificate().into(),
+    };
+    config.keys.iter().zip(cards.values()).map(describe).collect()
+}
+
+pub fn profile(config: &Config, clients: &Clients, cards: &Cards) -> anyhow::Result<TbAuth> {
+    let section = &config.tbauth;
+    let mut profile = TbAuth::new();
+    for entry in &clients.entries {
+        profile = profile.client(entry.client(cards).with_context(|| entry.place.clone())?);
+    }
+    for audience in section.audiences.iter().flat_map(|audiences| audiences.get_ref()) {
+        profile = profile.allow_audience(audience.as_str());
+    }
+    if let Some(lifetime) = &section.default_lifetime {
+        profile = profile.default_lifetime(lifetime.get_ref().get());
+    }
+    if let Some(lifetime) = &section.max_lifetime {
+        profile = profile.max_lifetime(lifetime.get_ref().get());
+    }
+    Ok(profile)
+}

@@ -1,0 +1,91 @@
+//! What stops a start, and what only earns a warning.
+
+use std::fs::Permissions;
+
+use chrono::TimeDelta;
+
+use super::*;
+use crate::testing::{BRAINPOOL, CONFIG, Site};
+
+#[track_caller]
+fn assert_stops(site: &Site, config: &str, line: usize, cause: &str) {
+    let error = format!("{:#}", site.load(config).err().expect("it started"));
+    assert!(error.contains(&format!("sts.toml, line {line}: ")) && error.contains(cause), "{error}");
+}
+
+#[test]
+fn a_missing_file_is_named_with_its_line() {
+    let site = Site::new();
+    assert!(site.load(CONFIG).is_ok());
+    for (file, line) in [("tls.pem", 4), ("tls.key", 5), ("card.key", 8), ("reception.pem", 13)] {
+        assert_stops(&site, &CONFIG.replace(file, "absent"), line, "absent: No such file");
+    }
+}
+
+#[test]
+fn a_key_must_match_its_certificate() {
+    let site = Site::new();
+    site.party("other", BRAINPOOL);
+    assert_stops(&site, &CONFIG.replace("tls.key", "other.key"), 5, "does not match");
+    assert_stops(&site, &CONFIG.replace("card.key", "other.key"), 8, "match");
+}
+
+#[test]
+fn a_card_needs_a_telematik_id() {
+    assert_stops(&Site::new(), &CONFIG.replace("\"card.", "\"reception."), 8, "Telematik-ID");
+}
+
+#[test]
+fn an_expired_tls_certificate_stops_the_start() {
+    let site = Site::new();
+    let error = site.load_at(CONFIG, Utc::now() + TimeDelta::days(400)).err().unwrap();
+    assert!(error.to_string().ends_with("line 4: renew the TLS certificate"), "{error}");
+}
+
+#[test]
+fn options_for_the_other_kind_of_key_are_refused() {
+    let site = Site::new();
+    assert_stops(&site, &CONFIG.replace("\"card.key\"", "\"card.key\"\nsessions = 2"), 8, "applies only to");
+    assert_stops(
+        &site,
+        &CONFIG.replace("\"card.key\"", "\"pkcs11:\"\npassword_file = \"a\""),
+        8,
+        "pin-source",
+    );
+    assert_stops(&site, &CONFIG.replace("tls.key", "pkcs11:token=a"), 5, "name a key file");
+}
+
+#[test]
+fn two_clients_cannot_share_a_certificate() {
+    let second = "[[tbauth.clients]]\nname = \"lab\"\ncertificate = \"reception.pem\"\ncard = \"practice\"";
+    assert_stops(&Site::new(), &format!("{CONFIG}{second}"), 17, "\"reception\" has the same certificate");
+}
+
+#[test]
+fn a_password_must_be_long() {
+    let site = Site::new();
+    let config = CONFIG.replace("certificate = \"reception.pem\"", "password_file = \"password\"");
+    site.write("password", "sixteen letters!\n");
+    assert!(site.load(&config).is_ok());
+    site.write("password", "fifteen letters\n");
+    assert_stops(&site, &config, 13, "16");
+}
+
+#[test]
+fn what_hurts_only_some_clients_is_a_warning() {
+    let site = Site::new();
+    let warnings = |config: &str| site.load(config).unwrap().report.warnings.join("\n");
+    assert_eq!(warnings(CONFIG), "");
+    assert_eq!(warnings(&CONFIG.replace("localhost", "127.0.0.1")), "");
+    for host in ["sts.example", "[::1]"] {
+        assert!(
+            warnings(&CONFIG.replace("localhost", host)).contains("line 4: the TLS certificate is not for")
+        );
+    }
+    let spare = format!("{CONFIG}[keys.spare]\nkey = \"card.key\"\ncertificate = \"card.pem\"");
+    assert!(warnings(&spare).contains("no client uses the key \"spare\""));
+    site.expired_party("reception");
+    assert!(warnings(CONFIG).contains("line 13: client \"reception\" will be refused"));
+    std::fs::set_permissions(site.path("card.key"), Permissions::from_mode(0o644)).unwrap();
+    assert!(warnings(CONFIG).contains("card.key; restrict it with chmod 600"));
+}
