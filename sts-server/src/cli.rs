@@ -16,15 +16,27 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(commands::demo::Args),
+    Init(commands::init::Args),
     Serve(commands::serve::Args),
     Check(commands::check::Args),
+    Keys(commands::keys::Args),
+    Request(commands::request::Args),
+    Verify(commands::verify::Args),
+    Inspect(commands::inspect::Args),
 }
 
 impl Cli {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self.command {
+            Command::Demo(args) => commands::demo::run(args),
+            Command::Init(args) => commands::init::run(args),
             Command::Serve(args) => commands::serve::run(args),
             Command::Check(args) => commands::check::run(args),
+            Command::Keys(args) => commands::keys::run(args),
+            Command::Request(args) => commands::request::run(args),
+            Command::Verify(args) => commands::verify::run(args),
+            Command::Inspect(args) => commands::inspect::run(args),
         }
     }
 }

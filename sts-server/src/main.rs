@@ -3,14 +3,19 @@
 mod cli;
 mod commands;
 mod config;
+mod describe;
 mod files;
 mod http;
+mod https_client;
 mod keys;
 mod log;
+mod output;
 mod setup;
+mod soap_client;
 mod store;
 #[cfg(test)]
 mod testing;
+mod trial;
 
 use std::io::Write;
 use std::process::ExitCode;

@@ -1,4 +1,11 @@
 //! One module for each command, with its arguments and its `run` function.
 
 pub mod check;
+pub mod demo;
+pub mod init;
+mod input;
+pub mod inspect;
+pub mod keys;
+pub mod request;
 pub mod serve;
+pub mod verify;

@@ -1,0 +1,158 @@
+//! `sts demo`: makes a trial set-up, serves it, and gets and checks a token as a client and a service would.
+
+use std::fs;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use chrono::Utc;
+use serde_json::json;
+use sts_core::client::{Answer, Call};
+use sts_core::keys::SoftwareKey;
+use sts_core::verify::{VerifiedAssertion, Verifier};
+
+use crate::https_client::{HttpsClient, Identity};
+use crate::soap_client::SoapClient;
+use crate::trial::server::Server;
+use crate::trial::softhsm::{self, SoftHsm};
+use crate::trial::{self, Commands};
+use crate::{describe, files, output};
+
+const DIRECTORY: &str = "sts-demo";
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+const EXAMPLES: &str = "\
+Examples:
+  sts demo           keeps serving, so that you can try the commands it prints
+  sts demo --once    stops after the first token
+
+Everything is written to ./sts-demo and used again by the next run. The trial
+card's key is in a SoftHSM token there if SoftHSM is installed, else in a file.
+The server listens on 127.0.0.1:8443, or on a free port if that one is taken.";
+
+/// Try it: set up a trial card, serve it, and get a token over HTTPS
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Stop after the first token instead of serving on
+    #[arg(long)]
+    once: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let say = |text: &str| if args.json { Ok(()) } else { output::line(text) };
+    let directory = Path::new(DIRECTORY);
+    if directory.join(trial::CONFIG).exists() {
+        say(&format!("Using the trial set-up in ./{DIRECTORY}."))?;
+    } else {
+        set_up(directory)?;
+        say(&format!("Made a trial set-up in ./{DIRECTORY}."))?;
+    }
+    let in_softhsm = softhsm::holds_card(directory);
+    say(if in_softhsm {
+        "The trial card's key is in a SoftHSM token and signs through PKCS#11."
+    } else {
+        "The trial card's key is a file key. To try PKCS#11, install SoftHSM and delete ./sts-demo."
+    })?;
+
+    let (server, url, assertion) = first_token(directory)
+        .with_context(|| format!("the demo failed (deleting ./{DIRECTORY} starts it afresh)"))?;
+    let commands = commands_to_try(directory, (!args.once).then_some(&url))?;
+    if args.json {
+        output::json(&json!({
+            "directory": DIRECTORY,
+            "url": url,
+            "key": if in_softhsm { "softhsm" } else { "file" },
+            "assertion": describe::assertion_json(&assertion),
+            "commands": commands,
+        }))?;
+    } else {
+        say(&format!("\nRequested a token from {url} and saved it as {DIRECTORY}/{}.", trial::TOKEN))?;
+        describe::assertion_table(&assertion)
+            .print("Verified its signature, audience, times and TBAuth profile:")?;
+    }
+    let (place, outlook) = if args.once {
+        ("", "Without --once the demo keeps serving, and you can send requests of your own.")
+    } else {
+        (" in another terminal", "Serving until you press Ctrl-C.")
+    };
+    say(&format!("\nTry these{place}:\n  {}\n\n{outlook}", commands.join("\n  ")))?;
+    if !args.once {
+        server.serve_until_stopped()?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Builds the set-up aside and then moves it into place, so that a failure leaves no half of one.
+fn set_up(directory: &Path) -> anyhow::Result<()> {
+    let draft = tempfile::Builder::new().prefix(".sts-demo").tempdir_in(".");
+    let draft = draft.context("cannot write to the current directory")?;
+    trial::create(draft.path())?;
+    if let Some(softhsm) = SoftHsm::find() {
+        softhsm.take_card(draft.path()).context("cannot put the trial card into SoftHSM")?;
+    }
+    fs::rename(draft.path(), directory)
+        .with_context(|| format!("./{DIRECTORY} is in the way; move it, or run the demo elsewhere"))
+}
+
+fn first_token(directory: &Path) -> anyhow::Result<(Server, String, VerifiedAssertion)> {
+    let port = choose_port(&directory.join(trial::CONFIG))?;
+    let identity = Identity {
+        key: SoftwareKey::parse(&files::read(&directory.join(trial::CLIENT_KEY))?, None)?,
+        chain: files::certificates(&directory.join(trial::CLIENT_CERTIFICATE))?,
+    };
+    let anchors = files::certificates(&directory.join(trial::CA))?;
+    let https = HttpsClient::new(Some(&anchors), Some(&identity), TIMEOUT)?;
+    let server = Server::start(directory, || https.get(&(trial::origin(port) + "/healthz")).map(drop))?;
+
+    let client = SoapClient { https, url: trial::endpoint(port), version: None, basic: None, verbose: false };
+    let Answer::Token(token) = client.call(&Call::issue(trial::AUDIENCE))? else {
+        bail!("the server's answer holds no token");
+    };
+    super::request::save(&token, &directory.join(trial::TOKEN))?;
+    let verifier = Verifier::new(files::certificates(&directory.join(trial::CARD_CERTIFICATE))?);
+    let verifier = verifier.audience(trial::AUDIENCE).require_tbauth();
+    Ok((server, client.url, verifier.verify(token.xml().as_bytes(), Utc::now())?))
+}
+
+/// Keeps the configured port if it is free, else writes a free one into the file and leaves the rest as it is.
+fn choose_port(config: &Path) -> anyhow::Result<u16> {
+    let text = files::read_text(config)?;
+    let table: toml::Table = text.parse().with_context(|| format!("cannot read {}", config.display()))?;
+    let listen = table.get("server").and_then(|server| server.get("listen")?.as_str()?.parse().ok());
+    let listen: SocketAddr = listen.with_context(|| format!("{} has no listen address", config.display()))?;
+    if TcpListener::bind(listen).is_ok() {
+        return Ok(listen.port());
+    }
+    let free = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+    let text = text.replace(&listen.to_string(), &free.to_string());
+    fs::write(config, text.replace(&trial::origin(listen.port()), &trial::origin(free.port())))?;
+    Ok(free.port())
+}
+
+/// `url` is the endpoint, if it is still served.
+fn commands_to_try(directory: &Path, url: Option<&String>) -> anyhow::Result<Vec<String>> {
+    let commands = Commands::new();
+    let (sts, token) = (&commands.sts, trial::TOKEN);
+    let mut lines = vec![Commands::enter(directory)?];
+    if let Some(url) = url {
+        lines.push(commands.issue(url) + " --verbose");
+        lines.push(commands.request(&format!("renew {token} --out {token}"), url));
+        lines.push(commands.request(&format!("validate {token}"), url));
+        lines.push(commands.request(&format!("cancel {token}"), url));
+    }
+    lines.push(commands.verify());
+    lines.push(format!("{sts} inspect {}", trial::CARD_CERTIFICATE));
+    if let Some(SoftHsm { module, .. }) = SoftHsm::find().filter(|_| softhsm::holds_card(directory)) {
+        use softhsm::{PIN_FILE, SETTINGS, TOKEN_LABEL, VARIABLE};
+        lines.push(format!(
+            "{VARIABLE}={SETTINGS} {sts} keys list --module {module} --token {TOKEN_LABEL} --pin-file {PIN_FILE}"
+        ));
+    }
+    Ok(lines)
+}

@@ -1,0 +1,212 @@
+//! A blocking HTTPS client: ureq over OpenSSL, which unlike ureq's own TLS has the brainpool curves.
+
+use std::io::{self, Read, Write};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use openssl::pkey::PKey;
+use openssl::ssl::{HandshakeError, SslConnector, SslMethod, SslStream, SslVersion};
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::verify::X509VerifyFlags;
+use openssl::x509::{X509, X509VerifyResult};
+use sts_core::keys::{Certificate, SoftwareKey};
+use ureq::http::{Response, Uri};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{
+    Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, TcpConnector, Transport,
+    TransportAdapter,
+};
+
+use crate::http::tls::{CIPHERS, GROUPS};
+
+const MAX_REPLY_BYTES: u64 = 1024 * 1024;
+
+/// Follows no redirect and uses no proxy, so that credentials reach the named server only.
+pub struct HttpsClient {
+    agent: ureq::Agent,
+    timeout: Duration,
+}
+
+/// The client's TLS key, and its certificates with the key's own first.
+pub struct Identity {
+    pub key: SoftwareKey,
+    pub chain: Vec<Certificate>,
+}
+
+/// An HTTP reply of any status.
+pub type Reply = Response<Vec<u8>>;
+
+impl HttpsClient {
+    /// Trusts `anchors` alone, or without them the system's. `timeout` bounds each whole exchange.
+    pub fn new(
+        anchors: Option<&[Certificate]>,
+        identity: Option<&Identity>,
+        timeout: Duration,
+    ) -> anyhow::Result<Self> {
+        let config = ureq::Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .max_idle_connections(0)
+            .http_status_as_error(false)
+            .timeout_global(Some(timeout))
+            .user_agent(concat!("sts/", env!("CARGO_PKG_VERSION")))
+            .build();
+        let connector = TcpConnector::default().chain(TlsConnector(tls_settings(anchors, identity)?));
+        Ok(Self { agent: ureq::Agent::with_parts(config, connector, DefaultResolver::default()), timeout })
+    }
+
+    pub fn get(&self, url: &str) -> anyhow::Result<Reply> {
+        self.finish(url, self.agent.get(parse_url(url)?).call())
+    }
+
+    pub fn post(&self, url: &str, headers: &[(&str, &str)], body: &str) -> anyhow::Result<Reply> {
+        let request = self.agent.post(parse_url(url)?);
+        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+        self.finish(url, request.send(body))
+    }
+
+    fn finish(&self, url: &str, sent: Result<Response<ureq::Body>, ureq::Error>) -> anyhow::Result<Reply> {
+        let reply = sent.and_then(|response| {
+            let (head, body) = response.into_parts();
+            Ok(Reply::from_parts(head, body.into_with_config().limit(MAX_REPLY_BYTES).read_to_vec()?))
+        });
+        reply.map_err(|error| match error {
+            ureq::Error::Timeout(_) => anyhow!("{url} did not answer within {:?}", self.timeout),
+            ureq::Error::BodyExceedsLimit(_) => anyhow!("the reply of {url} is larger than 1 MiB"),
+            ureq::Error::Io(error) => anyhow!("no answer from {url}: {error}"),
+            error => anyhow!("no answer from {url}: {error}"),
+        })
+    }
+}
+
+/// Accepts an `https` URL without credentials. Errors do not repeat it, as it may hold a password.
+pub fn parse_url(url: &str) -> anyhow::Result<Uri> {
+    let uri = url.parse::<Uri>().ok().filter(|uri| uri.scheme_str() == Some("https"));
+    let uri = uri.context("the URL must look like https://localhost:8443/sts/Transport")?;
+    if uri.authority().is_some_and(|authority| authority.as_str().contains('@')) {
+        bail!("the URL must not hold a user name or password; use --basic-user");
+    }
+    Ok(uri)
+}
+
+fn tls_settings(
+    anchors: Option<&[Certificate]>,
+    identity: Option<&Identity>,
+) -> anyhow::Result<SslConnector> {
+    let mut tls = SslConnector::builder(SslMethod::tls_client())?;
+    tls.set_min_proto_version(Some(SslVersion::TLS1_2))?;
+    tls.set_groups_list(GROUPS)?;
+    tls.set_cipher_list(CIPHERS)?;
+    if let Some(anchors) = anchors {
+        let mut store = X509StoreBuilder::new()?;
+        // An intermediate CA or the server's own certificate may be the anchor.
+        store.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
+        for anchor in anchors {
+            store.add_cert(X509::from_der(anchor.der())?)?;
+        }
+        tls.set_cert_store(store.build());
+    }
+    if let Some(Identity { key, chain }) = identity {
+        let (own, issuers) = chain.split_first().context("the TLS key needs its certificate")?;
+        let certificate = X509::from_der(own.der())?;
+        let key = PKey::private_key_from_der(&key.to_der()?)?;
+        ensure!(
+            certificate.public_key()?.public_eq(&key),
+            "the TLS key does not belong to the certificate of {:?}",
+            own.subject()
+        );
+        tls.set_certificate(&certificate)?;
+        tls.set_private_key(&key)?;
+        for issuer in issuers {
+            tls.add_extra_chain_cert(X509::from_der(issuer.der())?)?;
+        }
+        // OpenSSL 3.0 silently leaves out a brainpool client certificate in TLS 1.3.
+        if own.key_description().starts_with("brainpool") {
+            tls.set_max_proto_version(Some(SslVersion::TLS1_2))?;
+        }
+    }
+    Ok(tls.build())
+}
+
+#[derive(Debug)]
+struct TlsConnector(SslConnector);
+
+impl<Tcp: Transport> Connector<Tcp> for TlsConnector {
+    type Out = TlsTransport;
+
+    fn connect(
+        &self,
+        details: &ConnectionDetails,
+        tcp: Option<Tcp>,
+    ) -> Result<Option<Self::Out>, ureq::Error> {
+        let (Some(tcp), Some(host)) = (tcp, details.uri.host()) else {
+            return Ok(None);
+        };
+        let mut socket =
+            TransportAdapter::new(Box::new(tcp) as Box<dyn Transport>, details.current_time.clone());
+        socket.set_timeout(details.timeout);
+        // `connect` checks the chain, and the name or address against the certificate.
+        let stream = self.0.connect(host.trim_matches(['[', ']']), socket).map_err(handshake_failure)?;
+        let buffers =
+            LazyBuffers::new(details.config.input_buffer_size(), details.config.output_buffer_size());
+        Ok(Some(TlsTransport { stream, buffers }))
+    }
+}
+
+fn handshake_failure(error: HandshakeError<TransportAdapter>) -> io::Error {
+    let stream = match error {
+        HandshakeError::SetupFailure(error) => return io::Error::other(error),
+        HandshakeError::Failure(stream) | HandshakeError::WouldBlock(stream) => stream,
+    };
+    let verdict = stream.ssl().verify_result();
+    if verdict != X509VerifyResult::OK {
+        return io::Error::other(format!(
+            "the server's certificate is not trusted ({verdict}); \
+             --ca must name its CA, and the URL a host that the certificate lists"
+        ));
+    }
+    stream.into_error().into_io_error().unwrap_or_else(|error| {
+        let reason = error.ssl_error().and_then(|stack| stack.errors().first()?.reason());
+        io::Error::other(format!("the TLS handshake failed ({})", reason.unwrap_or("connection closed")))
+    })
+}
+
+struct TlsTransport {
+    stream: SslStream<TransportAdapter>,
+    buffers: LazyBuffers,
+}
+
+impl std::fmt::Debug for TlsTransport {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        // The buffers may hold a password.
+        f.debug_struct("TlsTransport").finish_non_exhaustive()
+    }
+}
+
+impl Transport for TlsTransport {
+    fn buffers(&mut self) -> &mut dyn Buffers {
+        &mut self.buffers
+    }
+
+    fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), ureq::Error> {
+        self.stream.get_mut().set_timeout(timeout);
+        let output =
+            self.buffers.output().get(..amount).ok_or(io::Error::from(io::ErrorKind::InvalidInput))?;
+        Ok(self.stream.write_all(output)?)
+    }
+
+    fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
+        self.stream.get_mut().set_timeout(timeout);
+        let amount = self.stream.read(self.buffers.input_append_buf())?;
+        self.buffers.input_appended(amount);
+        Ok(amount > 0)
+    }
+
+    fn is_open(&mut self) -> bool {
+        self.stream.get_mut().get_mut().is_open()
+    }
+
+    fn is_tls(&self) -> bool {
+        true
+    }
+}
