@@ -138,12 +138,12 @@ impl<'r, 'a> Run<'r, 'a> {
             NodeType::Element if Some(node) != self.omitted => return self.element(node),
             NodeType::Text => escape_text(node.text().unwrap_or_default(), &mut self.out),
             NodeType::Comment if self.method.comments => {
-                self.out.extend(["<!--", &unix_lines(node.text().unwrap_or_default()), "-->"]);
+                self.out.extend(["<!--", node.text().unwrap_or_default(), "-->"]);
             }
             NodeType::PI => {
                 let (target, data) = node.pi().map_or(("", None), |pi| (pi.target, pi.value));
                 let space = if data.is_some() { " " } else { "" };
-                self.out.extend(["<?", target, space, &unix_lines(data.unwrap_or_default()), "?>"]);
+                self.out.extend(["<?", target, space, data.unwrap_or_default(), "?>"]);
             }
             _ => {}
         }
@@ -242,11 +242,6 @@ fn qualified_name<'a>(node: Node<'a, 'a>) -> &'a str {
 
 fn prefix(name: &str) -> &str {
     name.split_once(':').map_or("", |(prefix, _)| prefix)
-}
-
-/// The parser leaves line ends in comments and processing instructions as they were written.
-fn unix_lines(text: &str) -> String {
-    text.replace("\r\n", "\n").replace('\r', "\n")
 }
 
 #[cfg(test)]

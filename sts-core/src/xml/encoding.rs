@@ -5,7 +5,14 @@ use std::borrow::Cow;
 use super::XmlError;
 
 /// Decodes a document, or any other text file. Other encodings are refused by name.
+///
+/// Line ends are normalised here (XML 1.0 §2.11), because `roxmltree` misses a CR beside a reference.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, XmlError> {
+    let text = decode_characters(bytes)?;
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text })
+}
+
+fn decode_characters(bytes: &[u8]) -> Result<Cow<'_, str>, XmlError> {
     let text = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] | [b'<', 0, 0, 0, ..] | [0, 0, 0, b'<', ..] => {
             return Err(XmlError::Encoding("UTF-32".into()));

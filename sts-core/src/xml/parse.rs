@@ -19,7 +19,9 @@ const MAX_BYTES: usize = 256 << 20;
 pub(crate) struct Document<'a>(roxmltree::Document<'a>);
 
 impl<'a> Document<'a> {
+    /// `text` comes from [`decode`](super::decode) or from our writer, so it holds no raw CR.
     pub fn parse(text: &'a str) -> Result<Self, XmlError> {
+        debug_assert!(!text.contains('\r'));
         check_limits(text)?;
         match roxmltree::Document::parse(text) {
             Ok(document) => Ok(Self(document)),

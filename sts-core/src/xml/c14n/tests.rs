@@ -1,10 +1,11 @@
 //! C14N against known answers, and against libxml2 on generated documents.
 
 use super::*;
-use crate::xml::Document;
+use crate::xml::{Document, decode};
 
 fn of_target(text: &str, method: &Canonicalizer<'_>) -> String {
-    let document = Document::parse(text).unwrap();
+    let text = decode(text.as_bytes()).unwrap();
+    let document = Document::parse(&text).unwrap();
     method.render(document.root().descendants().find(|e| e.name() == "t").unwrap(), None).unwrap()
 }
 
@@ -108,7 +109,8 @@ mod libxml2 {
         #![proptest_config(crate::testing::seeded(400))]
         #[test]
         fn c14n_agrees_with_libxml2(text in document()) {
-            let document = Document::parse(&text).unwrap();
+            let decoded = decode(text.as_bytes()).unwrap();
+            let document = Document::parse(&decoded).unwrap();
             for (flag, exclusive) in [("--c14n", false), ("--exc-c14n", true)] {
                 let method = Canonicalizer { exclusive, comments: true, ..Canonicalizer::default() };
                 prop_assert_eq!(method.render_document(document.root(), None).unwrap(), xmllint(flag, &text));
