@@ -139,14 +139,13 @@ fn choose_port(config: &Path) -> anyhow::Result<u16> {
 fn commands_to_try(directory: &Path, url: Option<&String>) -> anyhow::Result<Vec<String>> {
     let commands = Commands::new();
     let (sts, token) = (&commands.sts, trial::TOKEN);
-    let mut lines = vec![Commands::enter(directory)?];
+    let mut lines = vec![Commands::enter(directory)?, commands.verify()];
     if let Some(url) = url {
         lines.push(commands.issue(url) + " --verbose");
         lines.push(commands.request(&format!("renew {token} --out {token}"), url));
         lines.push(commands.request(&format!("validate {token}"), url));
         lines.push(commands.request(&format!("cancel {token}"), url));
     }
-    lines.push(commands.verify());
     lines.push(format!("{sts} inspect {}", trial::CARD_CERTIFICATE));
     if let Some(SoftHsm { module, .. }) = SoftHsm::find().filter(|_| softhsm::holds_card(directory)) {
         use softhsm::{PIN_FILE, SETTINGS, TOKEN_LABEL, VARIABLE};

@@ -301,7 +301,8 @@ pub fn save(token: &Token, path: &Path) -> anyhow::Result<()> {
             return std::fs::write(path, token.xml());
         }
         let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-        let mut file = NamedTempFile::new_in(path.parent().unwrap_or(&path))?;
+        // Only the kind of error is kept, since the rest names the temporary file.
+        let mut file = NamedTempFile::new_in(path.parent().unwrap_or(&path)).map_err(|error| error.kind())?;
         file.write_all(token.xml().as_bytes())?;
         file.persist(path)?;
         Ok(())

@@ -119,8 +119,7 @@ fn report_invalid(args: &Args, error: &VerifyError) -> anyhow::Result<()> {
     }
     output::line(&format!("Invalid: the {check} check failed\n  {}", output::escape(&reason)))?;
     let hint = match check {
-        Check::Digest => "Indenting a token or saving it in another encoding changes it too.",
-        Check::Key => "`sts inspect FILE` shows which certificate the token names.",
+        Check::Key => "--certificate takes the signer's own certificate, not its CA's.",
         Check::Time | Check::Certificate => "--at TIME checks as of another time.",
         Check::Algorithm if reason.contains("SHA-1") && !args.allow_sha1 => "--allow-sha1 accepts it.",
         _ => return Ok(()),
