@@ -9,6 +9,6 @@ pub(super) fn cancel<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Out
     context.authority.check_owner(&token)?;
     let last_valid = token.id.family_end.max(token.assertion.not_on_or_after.unwrap_or_default());
     // The node that removes old records may be ahead of the one that validates.
-    context.store.cancel(&token.id.family(), last_valid + context.clock.skew)?;
+    context.store.cancel(&token.family(), last_valid + context.clock.skew)?;
     Ok(Outcome::Cancelled { id: token.assertion.into_inner().id })
 }

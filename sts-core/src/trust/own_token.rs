@@ -39,13 +39,22 @@ impl OwnToken {
         Ok(Self { id: TokenId::of(&assertion), assertion, signer: signer.clone() })
     }
 
+    /// The name under which the store knows the family. It includes the card's Telematik-ID, or one
+    /// practice could cancel another's token by signing a copy of its ID.
+    pub fn family(&self) -> String {
+        match self.signer.telematik_id() {
+            Some(card) => format!("{}@{card}", self.id.family()),
+            None => self.id.family(),
+        }
+    }
+
     pub fn check_in_force(&self, context: &Context<'_>) -> Result<(), Fault> {
         // Our own clock set the end, so it needs no leeway.
         let leeway = Leeway { early: context.clock.skew, late: TimeDelta::zero() };
         self.assertion.check_conditions(context.clock.now, leeway).map_err(invalid)?;
         let lapsed = |error| invalid(format_args!("the token's signer is no longer valid: {error}"));
         self.signer.check_validity(context.clock.now).map_err(lapsed)?;
-        if context.store.is_cancelled(&self.id.family())? {
+        if context.store.is_cancelled(&self.family())? {
             return Err(invalid("the token has been cancelled"));
         }
         Ok(())

@@ -41,7 +41,7 @@ impl TokenId {
         })
     }
 
-    /// The name under which the store knows the family.
+    /// What all IDs of the family have in common.
     pub fn family(&self) -> String {
         format!("{:032x}", self.family)
     }
