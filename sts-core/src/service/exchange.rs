@@ -73,7 +73,8 @@ impl<'a> Exchange<'a> {
         self.audit.audience = request.applies_to.as_ref().map(|applies_to| applies_to.address.to_string());
         let expected = request.operation.request_action();
         let missing = || {
-            Fault::new(FaultCode::InvalidAddressingHeader, format!("wsa:Action is required: send {expected}"))
+            let cause = format!("wsa:Action is required: send {expected}");
+            Fault::new(FaultCode::MessageAddressingHeaderRequired, cause)
         };
         let action = addressing.action.ok_or_else(missing)?.trimmed();
         for (place, named) in

@@ -35,6 +35,7 @@ fault_codes! {
     MustUnderstand None;
     Server None;
     InvalidAddressingHeader Some(ns::WSA);
+    MessageAddressingHeaderRequired Some(ns::WSA);
     DestinationUnreachable Some(ns::WSA);
     InvalidSecurity Some(ns::WSSE);
     MessageExpired Some(ns::WSSE);
