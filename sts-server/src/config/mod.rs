@@ -7,7 +7,9 @@ mod tests;
 mod values;
 
 use std::collections::{BTreeMap, HashSet};
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{anyhow, bail, ensure};
 use serde::Deserialize;
@@ -15,6 +17,7 @@ use toml::Spanned;
 
 pub use self::duration::parse_duration;
 pub use self::sections::{Client, Key, Server, Store, TbAuth};
+use self::values::Period;
 use crate::files;
 
 /// A configuration whose values and cross-references are sound. The files that it names are not read yet.
@@ -68,29 +71,31 @@ impl Config {
         let source = Source { path: path.to_owned(), text };
         let config: Self = toml::from_str(&source.text).map_err(|error| source.explain(&error))?;
         let config = Self { source, ..config };
-        config.check_lifetimes()?;
+        config.check_durations()?;
         config.check_audiences()?;
         config.check_clients()?;
         Ok(config)
     }
 
-    fn check_lifetimes(&self) -> anyhow::Result<()> {
+    /// The service holds the same bounds, but could not name the line.
+    fn check_durations(&self) -> anyhow::Result<()> {
+        let within =
+            |value: &Option<Spanned<Period>>, range: RangeInclusive<Duration>, rule: &str| match value {
+                Some(value) if !range.contains(&value.get_ref().get()) => {
+                    bail!("{}: {rule}", self.place(value))
+                }
+                _ => Ok(()),
+            };
+        let (second, hours) = (Duration::from_secs(1), Duration::from_hours);
         let TbAuth { default_lifetime, max_lifetime, .. } = &self.tbauth;
-        for lifetime in [default_lifetime, max_lifetime].into_iter().flatten() {
-            ensure!(
-                !lifetime.get_ref().get().is_zero(),
-                "{}: a lifetime must be at least \"1s\"",
-                self.place(lifetime)
-            );
-        }
-        if let (Some(default), Some(max)) = (default_lifetime, max_lifetime) {
-            ensure!(
-                default.get_ref().get() <= max.get_ref().get(),
-                "{}: `default_lifetime` is longer than `max_lifetime`; shorten it, or raise the maximum",
-                self.place(default)
-            );
-        }
-        Ok(())
+        let longest = max_lifetime.as_ref().map_or(hours(3), |max| max.get_ref().get());
+        within(&self.server.clock_skew, Duration::ZERO..=hours(1), "`clock_skew` must be \"1h\" at most")?;
+        within(max_lifetime, second..=hours(24), "`max_lifetime` must be from \"1s\" to \"24h\"")?;
+        within(
+            default_lifetime,
+            second..=longest,
+            "`default_lifetime` must be from \"1s\" to `max_lifetime`, which is \"3h\" unless set",
+        )
     }
 
     fn check_audiences(&self) -> anyhow::Result<()> {

@@ -1,7 +1,5 @@
 //! What a configuration file yields, and what its author is told about each mistake.
 
-use std::time::Duration;
-
 use super::*;
 use crate::testing::{CONFIG, Site};
 
@@ -77,6 +75,7 @@ fn bad_values_name_their_line_and_remedy() {
         assert_refused("https://localhost:8443", url, "needs https://");
     }
     assert_refused("[server]", "[server]\nclock_skew = 120", "with its unit");
+    assert_refused("[server]", "[server]\nclock_skew = \"2h\"", "\"1h\" at most");
     assert_refused("[server]", "[server]\nmax_message_bytes = 0", "from 1024 to");
     assert_refused("[keys.practice]", "[keys.practice]\nsessions = 0", "from 1 to");
     assert_refused("[keys.practice]", "[keys.practice]\nalgorithm = \"rsa-sha1\"", "rsa-pss-sha256");
@@ -87,8 +86,10 @@ fn bad_limits_on_tokens_are_refused() {
     for (setting, remedy) in [
         ("audiences = []", "remove the line to allow any"),
         ("audiences = [\"urn:a, urn:b\"]", "is not one URI"),
-        ("max_lifetime = \"0m\"", "at least \"1s\""),
-        ("max_lifetime = \"1h\"\ndefault_lifetime = \"2h\"", "raise the maximum"),
+        ("max_lifetime = \"0m\"", "from \"1s\" to \"24h\""),
+        ("max_lifetime = \"25h\"", "from \"1s\" to \"24h\""),
+        ("default_lifetime = \"4h\"", "\"3h\" unless set"),
+        ("max_lifetime = \"1h\"\ndefault_lifetime = \"2h\"", "to `max_lifetime`"),
     ] {
         assert_refused("card = \"practice\"", &format!("card = \"practice\"\n[tbauth]\n{setting}"), remedy);
     }

@@ -73,18 +73,16 @@ fn request(method_and_path: &str, headers: &str, body: &str) -> String {
     )
 }
 
-/// An Issue request, padded with spaces to `length` bytes if it is shorter.
-fn issue_with(headers: &str, length: usize) -> String {
-    let call = Client::new("https://localhost:8443/sts/Transport")
-        .prepare(&Call::issue("urn:a"), Utc::now())
-        .unwrap();
+/// The call as an HTTP request, its body padded with spaces to `length` bytes if it is shorter.
+fn post(call: &Call, headers: &str, length: usize) -> String {
+    let call = Client::new("https://localhost:8443/sts/Transport").prepare(call, Utc::now()).unwrap();
     let soap: String = call.headers().iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
     let padding = " ".repeat(length.saturating_sub(call.body().len()));
     request("POST /sts/Transport", &(soap + headers), &format!("{}{padding}", call.body()))
 }
 
 fn issue() -> String {
-    issue_with("", 0)
+    post(&Call::issue("urn:a"), "", 0)
 }
 
 #[track_caller]
@@ -171,10 +169,12 @@ fn a_password_client_needs_no_certificate() {
     site.write("password", "correct horse battery\r\n");
     let config = CONFIG.replace("certificate = \"reception.pem\"", "password_file = \"password\"");
     let server = Running::start(&site, &config);
+    let holder = crate::files::certificate(&site.path("reception.pem")).unwrap();
+    let call = Call::issue("urn:a").use_key(&holder);
     let with = |credentials: &str| {
         let header =
             format!("Authorization: Basic {}\r\n", openssl::base64::encode_block(credentials.as_bytes()));
-        server.send(client(&site, None), &issue_with(&header, 0))
+        server.send(client(&site, None), &post(&call, &header, 0))
     };
     assert!(with("reception:correct horse batterx").contains("FailedAuthentication"));
     let challenge = server.send(client(&site, None), &issue());
@@ -182,14 +182,15 @@ fn a_password_client_needs_no_certificate() {
         challenge.starts_with("HTTP/1.1 401") && challenge.contains("www-authenticate: Basic"),
         "{challenge}"
     );
-    assert!(with("reception:correct horse battery").contains("<saml2:Assertion"));
+    assert_token(&with("reception:correct horse battery"));
 }
 
 #[test]
 fn a_client_that_sends_too_much_can_finish_and_read_its_413() {
     let site = Site::new();
     let server = Running::start(&site, CONFIG);
-    let send = |length| server.send(client(&site, Some("reception")), &issue_with("", length));
+    let send =
+        |length| server.send(client(&site, Some("reception")), &post(&Call::issue("urn:a"), "", length));
     for length in [LIMIT + 1, 16 * LIMIT] {
         assert!(send(length).starts_with("HTTP/1.1 413"));
     }
