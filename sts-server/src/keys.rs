@@ -10,7 +10,7 @@ use sts_core::keys::{Certificate, KeyPair, SoftwareKey};
 use sts_hsm::{Options, TokenKey, Uri};
 use zeroize::Zeroizing;
 
-use crate::{files, log};
+use crate::{files, output};
 
 /// Where a key and what goes with it are found.
 pub struct Source<'a> {
@@ -91,7 +91,7 @@ impl Source<'_> {
 
 /// An empty answer declines, so that pressing Enter does not use up one of the card's tries.
 fn ask_for_pin(token_label: &str) -> Option<SecretString> {
-    let prompt = format!("PIN for the token \"{}\": ", log::printable(token_label));
+    let prompt = format!("PIN for the token \"{}\": ", output::escape(token_label));
     let pin = Zeroizing::new(rpassword::prompt_password(prompt).ok()?);
     (!pin.is_empty()).then(|| pin.as_str().into())
 }

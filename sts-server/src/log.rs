@@ -1,4 +1,4 @@
-//! The log on standard error, and the escaping that keeps other people's text from forging lines in it.
+//! The log on standard error: one line for each event, which other people's text can neither forge nor flood.
 
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -37,27 +37,9 @@ pub fn shortened(text: &str) -> String {
     short
 }
 
-/// Escapes what a terminal would act on or hide, except line breaks.
-pub fn printable(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for character in text.chars() {
-        match character {
-            '\n' | '"' | '\'' | '\\' => escaped.push(character),
-            _ => escaped.extend(character.escape_debug()),
-        }
-    }
-    escaped
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn terminal_controls_are_escaped_and_prose_is_kept() {
-        assert_eq!(printable("a\u{1b}[2J\r\u{202e}b"), r"a\u{1b}[2J\r\u{202e}b");
-        assert_eq!(printable("\"Gößnitz\" C:\\x\n'y'"), "\"Gößnitz\" C:\\x\n'y'");
-    }
 
     #[test]
     fn only_long_values_are_cut() {

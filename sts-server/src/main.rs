@@ -17,15 +17,13 @@ mod store;
 mod testing;
 mod trial;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
 
 fn main() -> ExitCode {
     cli::Cli::parse().run().unwrap_or_else(|error| {
-        // With standard error closed, the exit code is all that is left to say it.
-        let _ = writeln!(std::io::stderr(), "error: {}", log::printable(&format!("{error:#}")));
+        output::note(&output::escape_document(&format!("error: {error:#}")));
         ExitCode::FAILURE
     })
 }

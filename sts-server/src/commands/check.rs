@@ -1,6 +1,5 @@
 //! `sts check`: does everything that a start does, short of listening and changing the store.
 
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -11,7 +10,7 @@ use serde_json::json;
 use sts_core::store::{Store, StoreError};
 
 use crate::config::Config;
-use crate::log::printable;
+use crate::output;
 use crate::setup::{CertificateReport, Report, Setup};
 use crate::store::{Sqlite, StoreReport};
 
@@ -33,13 +32,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let result = check(&args.config);
-    let mut out = io::stdout().lock();
     match &result {
-        Ok(findings) if args.json => writeln!(out, "{}", serde_json::to_string_pretty(findings)?)?,
-        Ok(findings) => writeln!(out, "{}", printable(&findings.lines().join("\n")))?,
-        Err(error) if args.json => {
-            writeln!(out, "{:#}", json!({"ok": false, "error": format!("{error:#}")}))?
-        }
+        Ok(findings) if args.json => output::json(&serde_json::to_value(findings)?)?,
+        Ok(findings) => findings.lines().iter().try_for_each(|line| output::line(&output::escape(line)))?,
+        Err(error) if args.json => output::json(&json!({"ok": false, "error": format!("{error:#}")}))?,
         Err(_) => {}
     }
     result.map(|_| ExitCode::SUCCESS)
@@ -64,7 +60,7 @@ impl Findings {
     fn lines(&self) -> Vec<String> {
         let Report { server, keys, clients, warnings } = &self.setup;
         let mut lines = vec![
-            format!("server   {}, listening on {}", server.public_url, server.listen),
+            format!("server   {}, bound to {} when it serves", server.public_url, server.listen),
             format!("         TLS {}", server.tls_versions.join(" and ")),
             certificate_line(&server.certificate),
         ];

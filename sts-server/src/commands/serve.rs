@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::http::Server;
 use crate::setup::Setup;
 use crate::store::{Sqlite, Sweeper};
-use crate::{http, log};
+use crate::{http, log, output};
 
 /// Run the token service
 ///
@@ -35,8 +35,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     log::start();
     for warning in &report.warnings {
-        let warning = log::printable(warning);
-        tracing::warn!("{warning}");
+        tracing::warn!("{}", output::escape(warning));
     }
     let _sweeper = Sweeper::start(store)?;
     let max_message_bytes = config.server.max_message_bytes.get();
