@@ -92,8 +92,7 @@ def test_a_uri_from_keys_list_works_in_the_configuration(new_site, file_card):
     hsm = SoftHsm(site.directory / "hsm")
     hsm.insert("Praxis Süd; 1", file_card)
     listing = sts("keys", "list", "--module", MODULE, env=hsm.env).succeeded().stdout
-    uri = next(word for word in listing.split() if "pkcs11:" in word and "object=" in word)
-    uri = uri.strip('"').partition("&pin-source")[0]
+    (uri,) = [word for word in listing.split() if word.startswith("pkcs11:")]
 
     site.env = hsm.env
     client = site.register("reception", card="practice")

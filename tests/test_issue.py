@@ -73,12 +73,17 @@ def test_applies_to_is_echoed_in_the_callers_namespace(client, namespace):
 
 
 @pytest.mark.parametrize(
-    "content",
-    ["", applies_to(""), applies_to(namespace="urn:no-policy"), applies_to() + applies_to("urn:b")],
+    ("content", "fault"),
+    [
+        ("", "wst:InvalidRequest"),
+        (applies_to(""), "wst:InvalidScope"),
+        (applies_to(namespace="urn:no-policy"), "wst:InvalidRequest"),
+        (applies_to() + applies_to("urn:b"), "wst:InvalidRequest"),
+    ],
     ids=["absent", "empty", "foreign namespace", "twice"],
 )
-def test_a_token_needs_exactly_one_audience(client, content):
-    assert client.send(Request("Issue", content)).fault == "wst:InvalidRequest"
+def test_a_token_needs_exactly_one_audience(client, content, fault):
+    assert client.send(Request("Issue", content)).fault == fault
 
 
 def test_markup_in_an_audience_stays_text(client, card):
@@ -104,7 +109,7 @@ def test_both_spellings_of_the_token_type_get_the_profiles(client, token_type):
 @pytest.mark.parametrize("token_type", [names.TOKEN_PROFILE + "SAMLV1.1", "urn:unknown"])
 def test_only_saml_2_is_issued(client, token_type):
     reply = client.issue(f"<wst:TokenType>{token_type}</wst:TokenType>")
-    assert reply.fault in {"wst:InvalidRequest", "wst:BadRequest"}
+    assert reply.fault == "wst:InvalidRequest"
 
 
 def test_only_a_public_proof_key_is_issued(client):
@@ -112,7 +117,7 @@ def test_only_a_public_proof_key_is_issued(client):
         return client.issue(f"<wst:KeyType>{names.WST}/{key_type}</wst:KeyType>").fault
 
     assert ask("PublicKey") is None
-    assert {ask("Bearer"), ask("SymmetricKey")} <= {"wst:InvalidRequest", "wst:BadRequest"}
+    assert ask("Bearer") == ask("SymmetricKey") == "wst:InvalidRequest"
 
 
 def test_unknown_elements_are_ignored(client):

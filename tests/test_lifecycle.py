@@ -9,19 +9,19 @@ from contextlib import closing
 
 import pytest
 
-from support.dom import every, stamp, text, write
+from support.dom import every, from_now, stamp, text, write
 from support.messages import AUDIENCE, applies_to, key_identifier, lifetime, reference
 from support.names import WST
 from support.signatures import is_signed_by, sign
 
 
-def dated(token, card, *, start, end, first_issue=None):
+def dated(token, card, *, start, end):
     """The token as if issued with these times, in minutes from now."""
     times = {
         "@IssueInstant": start,
         "saml2:Conditions/@NotBefore": start,
         "saml2:Conditions/@NotOnOrAfter": end,
-        "saml2:AuthnStatement/@AuthnInstant": start if first_issue is None else first_issue,
+        "saml2:AuthnStatement/@AuthnInstant": start,
     }
     return sign(token.edited({path: stamp(minutes=at) for path, at in times.items()}), card)
 
@@ -79,17 +79,23 @@ def test_renew_keeps_subject_audience_claims_and_key(shared, client, card, token
 
 
 def test_renew_cannot_move_a_token_to_another_audience(client, token):
-    reply = client.renew(token, applies_to("urn:other"))
-    assert reply.fault or reply.token.audience == AUDIENCE
+    assert client.renew(token, applies_to(AUDIENCE)).token.audience == AUDIENCE
+    assert client.renew(token, applies_to("urn:other")).fault == "wst:InvalidScope"
 
 
 def test_renewal_ends_24_hours_after_the_first_issue(client, card, token):
-    late = dated(token, card, start=-5, end=5, first_issue=-24 * 60 + 10)
-    renewed = client.renew(late).token
+    # The middle part of an ID is the family's end, in hexadecimal seconds since 1970.
+    family, end, nonce = token.id.split("-")
+    assert int(end, 16) == int(token.not_before.timestamp()) + 24 * 3600
+
+    def ending_in(minutes):
+        end = int(from_now(minutes=minutes).timestamp())
+        return sign(token.edited({"@ID": f"{family}-{end:x}-{nonce}"}), card)
+
+    renewed = client.renew(ending_in(10)).token
     assert renewed.minutes == 10
     assert client.renew(renewed).token.not_on_or_after == renewed.not_on_or_after
-    too_late = dated(token, card, start=-5, end=5, first_issue=-24 * 60 - 1)
-    assert client.renew(too_late).fault == "wst:UnableToRenew"
+    assert client.renew(ending_in(0)).fault == "wst:UnableToRenew"
 
 
 def test_an_audience_taken_off_the_list_is_not_renewed(site, reception):
@@ -97,7 +103,7 @@ def test_an_audience_taken_off_the_list_is_not_renewed(site, reception):
     token = reception.issue().token
     site.kill()
     site.set("tbauth", audiences=["urn:other"]).start()
-    assert reception.renew(token).fault in {"wst:InvalidScope", "wst:UnableToRenew"}
+    assert reception.renew(token).fault == "wst:InvalidScope"
 
 
 @pytest.mark.parametrize("cancelled", range(4))
@@ -121,8 +127,8 @@ def test_cancel_can_be_repeated(client, token):
 
 def test_only_clients_of_the_same_card_renew_or_cancel(shared, client, token):
     other_card = shared.clients["hsm-rsa"]
-    assert other_card.renew(token).fault
-    assert other_card.cancel(token).fault
+    assert other_card.renew(token).fault == "wst:FailedAuthentication"
+    assert other_card.cancel(token).fault == "wst:FailedAuthentication"
     assert other_card.validate(token).valid
     assert shared.clients["colleague"].cancel(token).cancelled
 
@@ -130,7 +136,7 @@ def test_only_clients_of_the_same_card_renew_or_cancel(shared, client, token):
 def test_one_card_cannot_cancel_anothers_token_by_signing_its_id(shared, client, token):
     neighbour = shared.clients["pem-brainpool"]
     lookalike = neighbour.issue().token.edited({"@ID": token.id})
-    neighbour.cancel(sign(lookalike, shared.cards["pem-brainpool"]))
+    assert neighbour.cancel(sign(lookalike, shared.cards["pem-brainpool"])).cancelled
     assert client.validate(token).valid
 
 

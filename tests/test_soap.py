@@ -60,8 +60,8 @@ def test_the_action_is_required(client):
 
 def test_the_action_must_match_the_request_type(client, token):
     cancel = client.xml(messages.about("Cancel", token))
-    assert client.post(swap(cancel, "/RST/Cancel", "/RST/Validate")).fault
-    assert client.post(swap(cancel, "/RST/Cancel", "/RST/KET")).fault == "wsa:ActionNotSupported"
+    for action in ["/RST/Validate", "/RST/Unknown"]:
+        assert client.post(swap(cancel, "/RST/Cancel", action)).fault == "wst:InvalidRequest"
     assert client.validate(token).valid
 
 
@@ -107,25 +107,31 @@ def test_a_part_given_twice_is_refused(client, element):
     assert client.post(swap(request, part, part * 2)).fault
 
 
-@pytest.mark.parametrize(
-    "element", ["wsse:Security", "wsu:Timestamp", "wsu:Created", "wsu:Expires"]
-)
-def test_a_timestamp_with_both_its_times_is_required(client, element):
+@pytest.mark.parametrize("element", ["wsse:Security", "wsu:Timestamp", "wsu:Created"])
+def test_a_timestamp_is_required(client, element):
     assert client.post(without(client.xml(), element)).fault == "wsse:InvalidSecurity"
 
 
+def test_a_timestamp_without_an_end_lasts_five_minutes(client):
+    def fault_at_age(minutes):
+        return client.issue(timestamp=period("wsu:Timestamp", stamp(minutes=-minutes), None)).fault
+
+    assert fault_at_age(6) is None
+    assert fault_at_age(8) == "wsse:MessageExpired"
+
+
 @pytest.mark.parametrize(
-    ("created", "expires", "faults"),
+    ("created", "expires", "fault"),
     [
-        (1, 6, {None}),
-        (-4, -1, {None}),
-        (-8, -3, {"wsse:MessageExpired"}),
-        (3, 8, {"wsse:MessageExpired", "wsse:InvalidSecurity"}),
-        (1, -1, {"wsse:MessageExpired", "wsse:InvalidSecurity"}),
+        (1, 6, None),
+        (-4, -1, None),
+        (-8, -3, "wsse:MessageExpired"),
+        (3, 8, "wsse:InvalidSecurity"),
+        (1, -1, "wsse:InvalidSecurity"),
     ],
 )
-def test_a_timestamp_must_be_current_within_two_minutes(client, created, expires, faults):
-    assert client.issue(timestamp=timestamp(created, expires)).fault in faults
+def test_a_timestamp_must_be_current_within_two_minutes(client, created, expires, fault):
+    assert client.issue(timestamp=timestamp(created, expires)).fault == fault
 
 
 @pytest.mark.parametrize("created", ["now", "2026-13-01T00:00:00Z", "99999999-01-01T00:00:00Z"])

@@ -53,11 +53,10 @@ def test_a_pin_in_the_uri_is_not_shown(site, hsm):
 
 
 @pytest.mark.parametrize(
-    ("old", "new"),
-    [("token=smcb", "token=absent"), ("object=osig", "object=absent"), ("libsofthsm2", "absent")],
+    ("part", "named"), [("smcb", '"smcb"'), ("osig", '"osig"'), ("libsofthsm2", "absent.so")]
 )
-def test_a_missing_token_key_or_module_is_named(site, hsm, old, new):
-    assert_refused(site.set("keys.practice", key=swap(hsm.uri("smcb"), old, new)), "absent")
+def test_a_uri_that_matches_nothing_says_what_to_correct(site, hsm, part, named):
+    assert_refused(site.set("keys.practice", key=swap(hsm.uri("smcb"), part, "absent")), named)
 
 
 def test_a_file_key_must_match_its_certificate(site, authority):

@@ -1,10 +1,10 @@
 """An issued token and its response, row by row against TAB_TBAuth_01 to 05."""
 
 import base64
+import re
 
 import pytest
 from cryptography import x509
-from cryptography.x509 import NameOID
 
 from support import names
 from support.dom import every, from_now, one, text, time
@@ -120,14 +120,12 @@ def test_every_token_has_a_new_id_that_is_an_xml_name(client):
 
 
 def test_the_name_id_parses_as_the_cards_subject(token, card):
-    short_names = {
-        "SN": NameOID.SURNAME,
-        "sn": NameOID.SURNAME,
-        "GN": NameOID.GIVEN_NAME,
-        "givenName": NameOID.GIVEN_NAME,
-        "postalCode": NameOID.POSTAL_CODE,
-    }
-    assert x509.Name.from_rfc4514_string(token.subject, short_names) == card.certificate.subject
+    # RFC 4514 writes a value of a type without a short name as DER, which cryptography cannot read.
+    def plain(der):
+        return "=" + bytes.fromhex(der[1]).decode()
+
+    readable = re.sub("=#0[cC]..([0-9a-fA-F]+)", plain, token.subject)
+    assert x509.Name.from_rfc4514_string(readable) == card.certificate.subject
 
 
 def test_the_response_has_the_rows_of_table_4(client):

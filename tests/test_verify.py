@@ -167,6 +167,18 @@ def test_the_profile_check_accepts_tokens_of_the_later_specification(card, token
     assert failed_check(sign(later, card), card, "--profile", "tbauth") is None
 
 
+def test_the_profile_check_covers_the_response_of_tables_4_and_5(client, card):
+    reply = client.issue().body
+    end = "</wst:RequestSecurityTokenResponseCollection>"
+    assert failed_check(reply, card, "--profile", "tbauth") is None
+    for broken, table in [
+        (swap(reply, f">{names.SAML2_TOKEN}<", f">{names.SAML2}<"), "TAB_TBAuth_04"),
+        (reply.replace("wst:Lifetime", "wst:Other"), "TAB_TBAuth_04"),
+        (swap(reply, end, "<wst:RequestSecurityTokenResponse/>" + end), "TAB_TBAuth_05"),
+    ]:
+        assert table in verify(broken, card, "--profile", "tbauth")["reason"]
+
+
 def test_inspect_shows_the_claims_that_a_certificate_yields(card, token):
     claims = sts("inspect", card.certificate_file, "--json").succeeded().json["claims"]
     assert claims == {names.CLAIMS + name: values for name, values in token.claims.items()}
