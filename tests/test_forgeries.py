@@ -25,6 +25,12 @@ def detach_signature(element):
     return signature
 
 
+def hiding_place(element, name):
+    """A part of the element's signature, which that signature does not cover."""
+    signature = one(element, "ds:Signature")
+    return one(signature, "ds:KeyInfo") if name == "KeyInfo" else child(signature, names.DS, name)
+
+
 def response(*assertions):
     return (
         f'<samlp:Response xmlns:samlp="{names.SAMLP}" ID="_response" Version="2.0"'
@@ -125,20 +131,22 @@ def test_a_wrapped_response_is_refused(card, token, shape, forged_id):
     assert failed_check(swap(write(forged), "GENUINE", write(genuine)), card)
 
 
-def test_an_assertion_hidden_in_a_responses_signature_is_not_covered_by_it(card, token):
+@pytest.mark.parametrize("place", ["Object", "KeyInfo"])
+def test_an_assertion_hidden_in_a_responses_signature_is_not_covered_by_it(card, token, place):
     signed = parse(sign(response(), card))
     forged = token.edited({NAME_ID: FORGED, "ds:Signature": None})
-    child(one(signed, "ds:Signature"), names.DS, "Object").text = "FORGED"
+    hiding_place(signed, place).text = "FORGED"
     document = swap(write(signed), "FORGED", forged)
     assert is_signed_by(document, card)
     assert failed_check(document, card)
 
 
-def test_a_subject_hidden_in_the_signature_is_not_read(client, card, token):
+@pytest.mark.parametrize("place", ["Object", "KeyInfo"])
+def test_a_subject_hidden_in_the_signature_is_not_read(client, card, token, place):
     root = parse(token)
     subject = deepcopy(one(root, "saml2:Subject"))
     one(subject, "saml2:NameID").text = FORGED
-    child(one(root, "ds:Signature"), names.DS, "Object").append(subject)
+    hiding_place(root, place).append(subject)
     assert is_signed_by(write(root), card)
     assert verify(write(root), card).get("subject") != FORGED
     assert FORGED not in client.renew(write(root)).body
