@@ -1,4 +1,4 @@
-"""Fixtures: a shared server with every kind of card, and sites for tests with own settings."""
+"""Fixtures: shared servers for TBAuth and for a domain, and sites for tests with own settings."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from cryptography.x509 import NameOID
 
 from support.client import Client
 from support.commands import STS
+from support.domain import Domain
 from support.pki import Authority, Credential
 from support.site import Site
 from support.softhsm import SoftHsm
@@ -113,3 +114,20 @@ def site(new_site: Callable[[], Site], file_card: Credential) -> Site:
 def reception(site: Site) -> Client:
     """A client of `site`."""
     return site.register("reception", card="practice")
+
+
+@pytest.fixture(scope="session")
+def domain(authority: Authority, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Domain]:
+    """The shared identity provider. Tests may add identities, and leave the others as they are."""
+    site = Site(tmp_path_factory.mktemp("domain"), authority)
+    site.set("domain.throttle", per_account=1000, per_address=1000)
+    try:
+        yield Domain(site, authority).furnished().start()
+    finally:
+        site.kill()
+
+
+@pytest.fixture
+def own_domain(new_site: Callable[[], Site], authority: Authority) -> Domain:
+    """An identity provider without services and identities, not yet started."""
+    return Domain(new_site(), authority)

@@ -72,6 +72,7 @@ class Authority:
     def __init__(self, directory: Path) -> None:
         self._directory = directory
         self._key = _new_key("p256")
+        self._kept: dict[tuple[str, str], Credential] = {}
         subject = {NameOID.COMMON_NAME: "Test CA", NameOID.ORGANIZATION_NAME: "Prüfstelle, Nord"}
         self._name = _name(subject)
         is_ca = x509.BasicConstraints(ca=True, path_length=None)
@@ -83,6 +84,12 @@ class Authority:
 
     def client(self, name: str, kind: str = "p256", days: tuple[int, int] = (-1, 30)) -> Credential:
         return self._issue(_new_key(kind), {NameOID.COMMON_NAME: name}, [], days)
+
+    def kept(self, name: str, kind: str = "rsa") -> Credential:
+        """The same credential each time, since making an RSA key is slow."""
+        if (name, kind) not in self._kept:
+            self._kept[name, kind] = self.client(name, kind)
+        return self._kept[name, kind]
 
     def card(
         self,
