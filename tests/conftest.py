@@ -11,6 +11,7 @@ from support.client import Client
 from support.commands import STS
 from support.domain import Domain
 from support.pki import Authority, Credential
+from support.requestor import SAFE, TRUST, Requestor
 from support.site import Site
 from support.softhsm import SoftHsm
 from support.tokens import Token
@@ -131,3 +132,21 @@ def domain(authority: Authority, tmp_path_factory: pytest.TempPathFactory) -> It
 def own_domain(new_site: Callable[[], Site], authority: Authority) -> Domain:
     """An identity provider without services and identities, not yet started."""
     return Domain(new_site(), authority)
+
+
+@pytest.fixture
+def safe(domain: Domain) -> Requestor:
+    """The judge on /sts/safe, with a certificate of the level `high`."""
+    return Requestor(domain, SAFE, domain.judge.credential)
+
+
+@pytest.fixture
+def trust(domain: Domain) -> Requestor:
+    """The judge on /sts/trust, with a certificate of the level `high`."""
+    return Requestor(domain, TRUST, domain.judge.credential)
+
+
+@pytest.fixture(params=[SAFE, TRUST], ids=["safe", "trust"])
+def judge(domain: Domain, request: pytest.FixtureRequest) -> Requestor:
+    """The judge on each of the two routes."""
+    return Requestor(domain, request.param, domain.judge.credential)

@@ -1,15 +1,13 @@
 """The WSDL, its policy and the service directory, and zeep as a client generated from them."""
 
-from urllib.parse import urlsplit
-
 import pytest
-import requests
 import zeep
 from lxml import etree
 
 from support import messages
-from support.dom import every, one, parse, swap, text, write
-from support.names import PREFIXES, WST
+from support.dom import every, one, swap, text, write
+from support.generated import OwnServerOnly, element
+from support.names import WST
 from support.signatures import is_signed_by
 
 SERVICE_NAMESPACE = "http://ws.gematik.de/conn/tbauth/IdpServiceActiveRequestor/v1.0"
@@ -19,28 +17,6 @@ def wsdl_of(site):
     reply = site.client().http("GET", "/sts/Transport?wsdl")
     assert reply.status == 200
     return reply.root
-
-
-def element(xml):
-    """Parses a fragment that uses the usual prefixes."""
-    declarations = " ".join(f'xmlns:{p}="{PREFIXES[p]}"' for p in ["wsa", "wsse", "wst", "wsu"])
-    return parse(f"<fragment {declarations}>{xml}</fragment>")[0]
-
-
-class OwnServerOnly(zeep.Transport):
-    """Fails if the WSDL makes zeep load anything from elsewhere."""
-
-    def __init__(self, client):
-        session = requests.Session()
-        session.trust_env = False
-        session.verify = str(client.ca_file)
-        session.cert = (str(client.credential.certificate_file), str(client.credential.key_file))
-        super().__init__(session=session)
-        self.origin = urlsplit(client.endpoint)[:2]
-
-    def load(self, url):
-        assert urlsplit(url)[:2] == self.origin
-        return super().load(url)
 
 
 def test_zeep_drives_every_operation_from_the_served_wsdl(client, card):

@@ -84,7 +84,7 @@ def test_a_client_that_offers_its_last_session_is_still_known(shared, client, ve
     returning = shared.site.client(client.credential)
     returning.tls.maximum_version = version
     session = None
-    for _ in range(2):
+    for resumed in [False, True]:
         connection = returning.connect()
         plain = socket.create_connection(("127.0.0.1", returning.port), PATIENCE)
         connection.sock = returning.tls.wrap_socket(
@@ -95,6 +95,7 @@ def test_a_client_that_offers_its_last_session_is_still_known(shared, client, ve
             response = connection.getresponse()
             assert response.status == 200, response.read()
             response.read()
+        assert connection.sock.session_reused == resumed
         session = connection.sock.session
         connection.close()
 

@@ -18,6 +18,7 @@ from .names import (
     EXCLUSIVE,
     RSA_PSS_SHA256,
     RSA_SHA256,
+    SAML1,
     SAML2,
     SAMLP,
     SHA256,
@@ -26,6 +27,7 @@ from .pki import Credential
 from .tokens import Token
 
 _IDS = ["--id-attr:ID", f"{SAML2}:Assertion", "--id-attr:ID", f"{SAMLP}:Response"]
+_IDS += ["--id-attr:AssertionID", f"{SAML1}:Assertion"]
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,17 @@ def is_signed_by(document: str, signer: Credential) -> bool:
     except InvalidSignature:
         return False
     return True
+
+
+def message_is_signed_by(message: str, signer: Credential) -> bool:
+    """Judges the signature in a SOAP message's Security header."""
+    root = parse(message)
+    ids = []
+    for element in every(root, "//*[@wsu:Id]"):
+        ids += ["--id-attr:Id", element.tag.removeprefix("{").replace("}", ":")]
+    key = ("--pubkey-cert-pem", signer.certificate_file, "--enabled-key-data", "key-name")
+    signature = ("--node-xpath", "/*/*/*[local-name()='Security']/*[local-name()='Signature']")
+    return _xmlsec1(message, "--verify", *key, *signature, *ids).status == 0
 
 
 def _xmlsec1(document: str, *arguments: str | Path) -> Result:

@@ -105,6 +105,14 @@ class Site:
         self._await(lambda: containing in self.log)
         return [line for line in self.log.splitlines() if containing in line]
 
+    def refusal_during(self, action: Callable[[], object]) -> str:
+        """The log's line for the one request that `action` has refused."""
+        start = len(self.log)
+        action()
+        self._await(lambda: "outcome=refused" in self.log[start:])
+        (line,) = (line for line in self.log[start:].splitlines() if "outcome=refused" in line)
+        return line
+
     def _write(self, configuration: bytes | None) -> None:
         self.file.write_bytes(self.toml().encode() if configuration is None else configuration)
 
