@@ -19,7 +19,7 @@ from support.wss import (
 )
 from support.xenc import b64
 
-WAYS = [
+WAYS = ["reference", "pki-path", "thumbprint", "ski", "issuer-serial", "key-identifier", "x509-data",]
     "reference",
     "pki-path",
     "thumbprint",
