@@ -1,4 +1,4 @@
-"""The domain's published policies are the enforced ones. Each request here is made from its port."""
+"""The domain's published policies are the enforced ones: each request is made from its port."""
 
 import os
 from base64 import b64decode

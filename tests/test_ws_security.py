@@ -9,8 +9,10 @@ import pytest
 from support import xenc
 from support.dom import every, one, swap
 from support.names import DS, MORE, RSA_PSS_SHA256, SHA384, SHA512, WSC, WSC2005, WSS11
+from support.signatures import message_is_signed_by
 from support.wss import (
     DERIVATION_LABEL,
+    Message,
     identified,
     identifier,
     issuer_serial,
@@ -19,7 +21,7 @@ from support.wss import (
 )
 from support.xenc import b64
 
-WAYS = ["reference", "pki-path", "thumbprint", "ski", "issuer-serial", "key-identifier", "x509-data",]
+WAYS = [
     "reference",
     "pki-path",
     "thumbprint",
@@ -261,3 +263,9 @@ def test_an_endorsement_does_not_carry_over_to_another_signature(safe):
     forged = symmetric_binding(safe, None, hidden=False)
     forged.security.extend([genuine["cert"], genuine["endorsement"]])
     assert safe.send(forged).fault == "wsse:FailedCheck"
+
+
+def test_xmlsec1_accepts_the_signature_of_this_suites_own_client(authority):
+    signer, message = authority.kept("stranger"), Message("urn:to", "urn:action", "<a/>")
+    message.sign(signer, message.name(signer), prefixes="s wsa")
+    assert message_is_signed_by(message.xml, signer)
