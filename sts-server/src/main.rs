@@ -7,6 +7,7 @@ mod describe;
 mod files;
 mod http;
 mod https_client;
+mod identities;
 mod keys;
 mod log;
 mod output;

@@ -51,9 +51,14 @@ pub fn note(text: &str) {
 }
 
 pub fn json(value: &Value) -> anyhow::Result<()> {
+    line(&escape_json(&format!("{value:#}")))
+}
+
+/// Makes serialised JSON safe to show, keeping its meaning.
+pub fn escape_json(json: &str) -> String {
     // JSON escapes only C0 controls by itself; the others can stand nowhere but inside its strings.
     let as_json = |c: char| format!("\\u{:04x}", u32::from(c));
-    line(&replace(&format!("{value:#}"), |c| c != '\n' && acts_on_terminal(c), as_json))
+    replace(json, |c| c != '\n' && acts_on_terminal(c), as_json)
 }
 
 /// Makes foreign text safe to show within one line.

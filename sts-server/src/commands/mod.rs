@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod demo;
+pub mod identity;
 pub mod init;
 mod input;
 pub mod inspect;

@@ -1,8 +1,79 @@
-//! What the service must remember across restarts: which token families were cancelled.
+//! What the service must remember across restarts, behind one interface for every kind of database.
 
-mod schema;
+mod group_commit;
 mod sqlite;
 mod sweeper;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use sts_core::store::{Store, StoreError};
 
 pub use self::sqlite::{Sqlite, StoreReport};
 pub use self::sweeper::Sweeper;
+use crate::config::Config;
+use crate::identities::{CertificateRecord, Draft, Record};
+
+/// Opens the configured store, creating or migrating it as needed.
+pub fn open(config: &Config) -> anyhow::Result<Arc<dyn Backend>> {
+    Ok(Arc::new(Sqlite::open(&config.store_path())?))
+}
+
+/// A database. Every change is durable on return, and other processes see it at once.
+pub trait Backend: Store {
+    /// Forgets the cancellations and accepted messages whose time is over, and says how many.
+    fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError>;
+
+    /// The identity, enabled or not, whose id is `name` in any spelling (see `identities::fold`).
+    fn identity(&self, name: &str) -> Result<Option<Record>, StoreError>;
+
+    /// Up to `limit` identities in the order of their folded ids, from the one that follows `after`.
+    fn identities(&self, after: &str, limit: u32) -> Result<Vec<Record>, StoreError>;
+
+    /// An identity's certificates, in the order in which they were given.
+    fn certificates_of(&self, id: &str) -> Result<Vec<CertificateRecord>, StoreError>;
+
+    /// The certificates with this lookup key, each with its holder, enabled or not.
+    fn holders(&self, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>, StoreError>;
+
+    /// Saves all drafts or none, without holding up a server. Their ids and certificates must be distinct.
+    ///
+    /// A replaced identity keeps its generation, its disabled state, and the time of each unchanged value.
+    fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError>;
+
+    /// Disabling starts a new generation. False if no identity has exactly this id.
+    fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool, StoreError>;
+
+    /// False if no identity has exactly this id.
+    fn remove(&self, id: &str) -> Result<bool, StoreError>;
+}
+
+/// What to do with a draft whose id is in the store already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Existing {
+    Replace,
+    Refuse,
+}
+
+/// How many identities a save changed.
+#[derive(Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Saved {
+    pub added: usize,
+    pub updated: usize,
+    /// Updated identities that had a password and now have none.
+    pub passwords_removed: usize,
+}
+
+/// Why nothing was saved. `draft` is a position in the drafts.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SaveError {
+    #[error("the store already holds the identity {stored:?}")]
+    IdTaken { draft: usize, stored: String },
+    #[error("the certificate already belongs to the identity {holder:?}")]
+    CertificateTaken { draft: usize, holder: String },
+    #[error("cannot write to the store: {0}")]
+    Store(StoreError),
+}

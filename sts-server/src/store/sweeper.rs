@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Context;
 use chrono::Utc;
 
-use super::Sqlite;
+use super::Backend;
 
 const INTERVAL: Duration = Duration::from_secs(10 * 60);
 
@@ -19,12 +19,12 @@ pub struct Sweeper {
 }
 
 impl Sweeper {
-    pub fn start(store: Arc<Sqlite>) -> anyhow::Result<Self> {
+    pub fn start(store: Arc<dyn Backend>) -> anyhow::Result<Self> {
         let (stop, stopped) = mpsc::channel();
         let sweep = move || {
             loop {
                 if let Err(error) = store.remove_expired(Utc::now()) {
-                    tracing::warn!(cause = error.to_string(), "expired cancellations were not removed");
+                    tracing::warn!(cause = error.to_string(), "expired records were not removed");
                 }
                 if stopped.recv_timeout(INTERVAL) != Err(RecvTimeoutError::Timeout) {
                     return;
@@ -51,6 +51,7 @@ mod tests {
     use sts_core::store::Store;
 
     use super::*;
+    use crate::store::Sqlite;
 
     #[test]
     fn starting_removes_only_what_has_expired() {

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod demo;
+mod identity;
 mod init;
 mod inspect;
 mod request;

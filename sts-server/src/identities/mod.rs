@@ -1,0 +1,25 @@
+//! The identities of this trust domain: what is known of each, how it gets into the store, and sign-in.
+
+mod directory;
+mod gate;
+pub mod import;
+mod model;
+mod password;
+#[cfg(test)]
+mod tests;
+mod throttle;
+
+use sts_core::domain::{Identity, PasswordVerdict};
+use sts_core::store::StoreError;
+
+pub use self::directory::StoredDirectory;
+pub use self::model::{CertificateRecord, ClaimValue, Draft, ROLE, Record, fold, parse_level};
+pub use self::throttle::ThrottleSettings;
+
+/// Another system that checks passwords and knows claims, asked only about names that the store lacks.
+pub trait PasswordSource: Send + Sync {
+    fn check(&self, name: &str, password: &str) -> Result<PasswordVerdict, StoreError>;
+
+    /// The identity that `check` once gave with this id, if it may still sign in.
+    fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError>;
+}

@@ -1,0 +1,104 @@
+//! Signing in against a real store, with and without a password source.
+
+use std::sync::{Arc, Mutex};
+
+use chrono::Utc;
+use sts_core::Claims;
+use sts_core::domain::{Directory, Level, PasswordAttempt};
+
+use super::*;
+use crate::files;
+use crate::store::{Backend, Existing, Sqlite};
+use crate::testing::{P256, Site};
+
+/// Holds `judge`, with the password `right` and the certificate `judge.pem`, and `clerk` with neither.
+fn directory() -> (Site, Arc<Sqlite>, StoredDirectory) {
+    let site = Site::new();
+    site.party("judge", P256);
+    let store = Arc::new(Sqlite::open(&site.path("state.db")).unwrap());
+    let file = site.write("staff.csv", "id;password;certificate\njudge;right;judge.pem\nclerk;;");
+    import::Batch::read(&file, Utc::now()).unwrap().save(&*store, Existing::Refuse, Utc::now()).unwrap();
+    let settings = ThrottleSettings { per_account: 3, ..ThrottleSettings::default() };
+    (site, store.clone(), StoredDirectory::new(store, settings))
+}
+
+/// The accepted identity's id, or the cause.
+fn sign_in(directory: &StoredDirectory, name: &str, password: &str) -> Result<String, String> {
+    match directory.check_password(&PasswordAttempt::new(name, password, None, Utc::now())).unwrap() {
+        PasswordVerdict::Accepted(identity) => Ok(identity.id().to_owned()),
+        PasswordVerdict::Rejected(cause) => Err(cause),
+    }
+}
+
+/// Takes the password `theirs` for any name, and drops a mail domain from it.
+#[derive(Default)]
+struct Source(Mutex<Vec<String>>);
+
+impl PasswordSource for Source {
+    fn check(&self, name: &str, password: &str) -> Result<PasswordVerdict, StoreError> {
+        self.0.lock().unwrap().push(name.to_owned());
+        let identity = self.identity(name)?.filter(|_| password == "theirs");
+        Ok(identity.map_or(PasswordVerdict::Rejected("refused".into()), PasswordVerdict::Accepted))
+    }
+
+    fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError> {
+        Ok(Some(Identity::new(id.trim_end_matches("@example"), "1", Level::Normal, Claims::new())))
+    }
+}
+
+#[test]
+fn only_the_exact_name_with_its_password_signs_in() {
+    let (_site, _, directory) = directory();
+    assert_eq!(sign_in(&directory, "judge", "right").unwrap(), "judge");
+    for (name, password) in [("judge", "wrong"), ("JUDGE", "right"), ("clerk", ""), ("nobody", "right")] {
+        assert!(sign_in(&directory, name, password).is_err(), "{name}");
+    }
+    assert!(directory.identity("judge").unwrap().is_some() && directory.identity("JUDGE").unwrap().is_none());
+}
+
+#[test]
+fn a_disabled_identity_is_found_by_no_means() {
+    let (site, store, directory) = directory();
+    let key = files::certificate(&site.path("judge.pem")).unwrap().lookup_keys().remove(0);
+    for enabled in [false, true] {
+        store.set_enabled("judge", enabled).unwrap();
+        assert_eq!(directory.identity("judge").unwrap().is_some(), enabled);
+        assert_eq!(directory.certificates(&key).unwrap().len(), usize::from(enabled));
+        assert_eq!(sign_in(&directory, "judge", "right").is_ok(), enabled);
+    }
+}
+
+#[test]
+fn known_and_unknown_names_are_throttled_alike() {
+    let (_site, _, directory) = directory();
+    for name in ["judge", "nobody"] {
+        for _ in 0..3 {
+            assert!(!sign_in(&directory, name, "wrong").unwrap_err().contains("throttled"));
+        }
+        assert!(sign_in(&directory, name, "right").unwrap_err().contains("throttled"));
+    }
+}
+
+#[test]
+fn a_stored_identity_wins_over_the_source_in_every_spelling() {
+    let ((_site, store, directory), source) = (directory(), Arc::new(Source::default()));
+    let directory = directory.with_source(source.clone());
+    store.set_enabled("clerk", false).unwrap();
+    assert_eq!(sign_in(&directory, "guest@example", "theirs").unwrap(), "guest");
+    assert!(directory.identity("guest").unwrap().is_some());
+    for name in ["JUDGE", "clerk", "Clerk@example"] {
+        assert!(sign_in(&directory, name, "theirs").is_err(), "{name}");
+        assert!(directory.identity(name).unwrap().is_none(), "{name}");
+    }
+    assert_eq!(*source.0.lock().unwrap(), ["guest@example", "Clerk@example"]);
+}
+
+#[test]
+fn the_source_sees_neither_empty_passwords_nor_throttled_attempts() {
+    let ((_site, _, directory), source) = (directory(), Arc::new(Source::default()));
+    let directory = directory.with_source(source.clone());
+    for password in ["", "wrong", "wrong", "theirs"] {
+        assert!(sign_in(&directory, "guest", password).is_err());
+    }
+    assert_eq!(source.0.lock().unwrap().len(), 2);
+}

@@ -1,0 +1,187 @@
+//! How every backend must behave. Each test opens one database twice, as two processes would.
+
+use std::thread;
+
+use sts_core::domain::Level;
+use sts_core::keys::Certificate;
+
+use super::*;
+use crate::testing::{P256, Site};
+
+/// Makes a test of each behaviour for a backend, given a function that runs one on a fresh database.
+macro_rules! behaviours {
+    ($backend:ident, $run:path) => {
+        behaviours!($backend, $run:
+            a_cancellation_is_kept_until_the_latest_time_given,
+            of_racing_copies_of_a_message_exactly_one_is_accepted,
+            a_message_is_forgotten_only_when_its_time_is_over,
+            the_first_secret_stays,
+            an_identity_comes_back_as_it_was_saved,
+            replacing_keeps_the_generation_the_state_and_the_times_of_unchanged_values,
+            disabling_or_removing_ends_a_generation,
+            an_id_is_taken_in_every_spelling,
+            a_certificate_has_one_holder_and_a_refused_save_changes_nothing,
+            identities_are_listed_page_by_page
+        );
+    };
+    ($backend:ident, $run:path: $($name:ident),*) => {
+        mod $backend {
+            $(#[test] fn $name() { $run(super::$name) })*
+        }
+    };
+}
+
+behaviours!(sqlite, super::on_sqlite);
+
+fn on_sqlite(behaviour: fn(&dyn Backend, &dyn Backend)) {
+    let directory = tempfile::tempdir().unwrap();
+    let open = || Sqlite::open(&directory.path().join("state.db")).unwrap();
+    behaviour(&open(), &open());
+}
+
+fn at(seconds: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp(seconds, 0).unwrap()
+}
+
+fn certificate() -> Certificate {
+    Certificate::from_der(&Site::new().party("holder", P256).1.to_der().unwrap()).unwrap()
+}
+
+fn draft(id: &str, roles: &[&str], certificates: &[&Certificate]) -> Draft {
+    let mut draft = Draft::new(id).unwrap();
+    roles.iter().for_each(|role| draft.add_claim("role", role).unwrap());
+    certificates.iter().for_each(|certificate| draft.add_certificate(certificate, Level::High).unwrap());
+    draft
+}
+
+fn put(store: &dyn Backend, draft: Draft, seconds: i64) -> Saved {
+    store.save(&[draft], Existing::Replace, at(seconds)).unwrap()
+}
+
+fn get(store: &dyn Backend, id: &str) -> Record {
+    store.identity(id).unwrap().unwrap()
+}
+
+fn holders(store: &dyn Backend, key: &str) -> Vec<String> {
+    store.holders(key).unwrap().into_iter().map(|(_, holder)| holder.id).collect()
+}
+
+fn a_cancellation_is_kept_until_the_latest_time_given(one: &dyn Backend, other: &dyn Backend) {
+    for keep_until in [100, 300, 200] {
+        one.cancel("a", at(keep_until)).unwrap();
+    }
+    assert_eq!(one.remove_expired(at(300)), Ok(0));
+    assert_eq!(other.is_cancelled("a"), Ok(true));
+    assert_eq!(one.remove_expired(at(301)), Ok(1));
+    assert_eq!(other.is_cancelled("a"), Ok(false));
+}
+
+fn of_racing_copies_of_a_message_exactly_one_is_accepted(one: &dyn Backend, other: &dyn Backend) {
+    let race = |store: &dyn Backend| -> Vec<u8> {
+        (0..40).filter(|&key| store.accept_once(&[key; 32], at(100)).unwrap()).collect()
+    };
+    let mut accepted: Vec<u8> = thread::scope(|scope| {
+        let racers = [one, other, one, other, one, other].map(|store| scope.spawn(move || race(store)));
+        racers.into_iter().flat_map(|racer| racer.join().unwrap()).collect()
+    });
+    accepted.sort_unstable();
+    assert_eq!(accepted, Vec::from_iter(0..40));
+}
+
+fn a_message_is_forgotten_only_when_its_time_is_over(one: &dyn Backend, other: &dyn Backend) {
+    for (key, keep_until) in [(0, 100), (7, 101), (255, 100)] {
+        assert_eq!(one.accept_once(&[key; 32], at(keep_until)), Ok(true));
+    }
+    assert_eq!(one.remove_expired(at(101)), Ok(2));
+    assert_eq!([0, 7, 255].map(|key| other.accept_once(&[key; 32], at(200)).unwrap()), [true, false, true]);
+}
+
+fn the_first_secret_stays(one: &dyn Backend, other: &dyn Backend) {
+    assert_eq!(one.secret(&[1; 32]), Ok([1; 32]));
+    assert_eq!(other.secret(&[2; 32]), Ok([1; 32]));
+}
+
+fn an_identity_comes_back_as_it_was_saved(one: &dyn Backend, other: &dyn Backend) {
+    let (id, roles, card, spare) = ("o'); --", ["z", "Prüfer <&>", "a"], certificate(), certificate());
+    let mut judge = draft(id, &roles, &[&card]);
+    judge.add_certificate(&spare, Level::Normal).unwrap();
+    judge.registration = Level::VeryHigh;
+    judge.password_hash = Some("hash".into());
+    assert_eq!(put(one, judge, 5), Saved { added: 1, ..Saved::default() });
+    let record = get(other, id);
+    assert_eq!((record.enabled, record.registration, record.updated_at), (true, Level::VeryHigh, at(5)));
+    assert_eq!(record.password_hash.as_deref(), Some("hash"));
+    assert_eq!(record.claim_values()["role"], roles);
+    let stored: Vec<_> = other.certificates_of(id).unwrap().into_iter().map(|c| (c.der, c.level)).collect();
+    assert_eq!(stored, [(card.der().to_vec(), Level::High), (spare.der().to_vec(), Level::Normal)]);
+    for key in card.lookup_keys() {
+        assert!(
+            other.holders(&key).unwrap().iter().any(|(c, holder)| c.der == card.der() && holder.id == id)
+        );
+    }
+    assert!(holders(other, "unknown").is_empty());
+}
+
+fn replacing_keeps_the_generation_the_state_and_the_times_of_unchanged_values(
+    one: &dyn Backend,
+    other: &dyn Backend,
+) {
+    put(
+        one,
+        Draft { password_hash: Some("hash".into()), ..draft("judge", &["gone", "kept"], &[&certificate()]) },
+        1,
+    );
+    one.set_enabled("judge", false).unwrap();
+    let before = get(other, "judge");
+    let saved = put(one, draft("judge", &["kept", "new"], &[]), 2);
+    assert_eq!(saved, Saved { added: 0, updated: 1, passwords_removed: 1 });
+    let after = get(other, "judge");
+    assert_eq!((after.generation, after.enabled, after.password_hash), (before.generation, false, None));
+    let roles: Vec<_> =
+        after.claims["role"].iter().map(|role| (role.value.as_str(), role.imported_at)).collect();
+    assert_eq!(roles, [("kept", at(1)), ("new", at(2))]);
+    assert!(other.certificates_of("judge").unwrap().is_empty());
+}
+
+fn disabling_or_removing_ends_a_generation(one: &dyn Backend, other: &dyn Backend) {
+    let card = certificate();
+    put(one, draft("judge", &["Richter"], &[&card]), 1);
+    let first = get(other, "judge").generation;
+    assert_eq!(one.set_enabled("judge", true), Ok(true));
+    assert_eq!(get(other, "judge").generation, first);
+    assert_eq!((one.set_enabled("judge", false), one.set_enabled("judge", true)), (Ok(true), Ok(true)));
+    let second = get(other, "judge").generation;
+    assert_eq!((one.remove("judge"), one.remove("judge")), (Ok(true), Ok(false)));
+    assert_eq!(one.set_enabled("judge", true), Ok(false));
+    put(one, draft("judge", &[], &[]), 1);
+    let third = get(other, "judge");
+    assert!(first != second && second != third.generation && first != third.generation);
+    assert!(third.claims.is_empty() && holders(other, &card.lookup_keys()[0]).is_empty());
+}
+
+fn an_id_is_taken_in_every_spelling(one: &dyn Backend, other: &dyn Backend) {
+    put(one, draft("Jörg M", &[], &[]), 1);
+    assert_eq!(get(other, " JÖRG  m").id, "Jörg M");
+    for (id, existing) in [("jörg m", Existing::Replace), ("Jörg M", Existing::Refuse)] {
+        let taken = SaveError::IdTaken { draft: 0, stored: "Jörg M".into() };
+        assert_eq!(other.save(&[draft(id, &[], &[])], existing, at(2)), Err(taken));
+    }
+    assert_eq!(other.remove("jörg m"), Ok(false));
+}
+
+fn a_certificate_has_one_holder_and_a_refused_save_changes_nothing(one: &dyn Backend, other: &dyn Backend) {
+    let card = certificate();
+    put(one, draft("judge", &[], &[&card]), 1);
+    let refused =
+        one.save(&[draft("new", &[], &[]), draft("clerk", &[], &[&card])], Existing::Replace, at(2));
+    assert_eq!(refused, Err(SaveError::CertificateTaken { draft: 1, holder: "judge".into() }));
+    assert!(other.identity("new").unwrap().is_none());
+    one.save(&[draft("clerk", &[], &[&card]), draft("judge", &[], &[])], Existing::Replace, at(3)).unwrap();
+    assert_eq!(holders(other, &card.lookup_keys()[0]), ["clerk"]);
+}
+
+fn identities_are_listed_page_by_page(one: &dyn Backend, other: &dyn Backend) {
+    one.save(&["c", "B", "a"].map(|id| draft(id, &[], &[])), Existing::Refuse, at(1)).unwrap();
+    let page = |after| -> Vec<_> { other.identities(after, 2).unwrap().into_iter().map(|r| r.id).collect() };
+    assert_eq!([page(""), page("B"), page("c")], [vec!["a", "B"], vec!["c"], vec![]]);
+}
