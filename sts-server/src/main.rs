@@ -9,6 +9,7 @@ mod http;
 mod https_client;
 mod identities;
 mod keys;
+mod ldap;
 mod log;
 mod output;
 mod setup;

@@ -16,7 +16,7 @@ use crate::store::{Sqlite, StoreReport};
 
 /// Check the configuration, keys, certificates and store without serving
 ///
-/// Signs once with every key, so it logs in to PKCS#11 tokens. It neither creates nor changes the
+/// Tries every key that is in use, so it logs in to PKCS#11 tokens. It neither creates nor changes the
 /// store, and may run beside the server. Exits with 0 if all is usable, else with 1 at the first
 /// problem.
 #[derive(clap::Args)]
@@ -58,23 +58,41 @@ fn check(path: &Path) -> anyhow::Result<Findings> {
 
 impl Findings {
     fn lines(&self) -> Vec<String> {
-        let Report { server, keys, clients, warnings } = &self.setup;
+        let Report { server, keys, clients, domain, warnings } = &self.setup;
         let mut lines = vec![
             format!("server   {}, bound to {} when it serves", server.public_url, server.listen),
             format!("         TLS {}", server.tls_versions.join(" and ")),
             certificate_line(&server.certificate),
         ];
         for key in keys {
-            lines.push(format!(
-                "key      {} ({}), Telematik-ID {}, signs with {}",
-                key.name, key.source, key.telematik_id, key.algorithm
-            ));
+            let card = key.telematik_id.as_ref().zip(key.algorithm.as_ref());
+            let card = card.map(|(id, algorithm)| format!(", Telematik-ID {id}, signs with {algorithm}"));
+            let in_domain = key.uses.iter().filter(|&&purpose| purpose != "card");
+            let uses: String =
+                card.into_iter().chain(in_domain.map(|key| format!(", the domain's {key}"))).collect();
+            lines.push(format!("key      {} ({}){uses}", key.name, key.source));
             lines.push(certificate_line(&key.certificate));
         }
         for client in clients {
             let (name, card) = (&client.name, &client.card);
             lines.push(format!("client   {name} ({}), uses the card {card}", client.authentication));
             lines.extend(client.certificate.as_ref().map(certificate_line));
+        }
+        if let Some(domain) = domain {
+            lines.push(format!("domain   {}", domain.issuer));
+            lines.extend(domain.ldap.iter().map(|url| format!("ldap     {url}")));
+            for service in &domain.services {
+                let claims = if service.claims.is_empty() {
+                    "no claims".to_owned()
+                } else {
+                    service.claims.join(", ")
+                };
+                lines.push(format!(
+                    "service  {}, needs authentication {} and registration {}, gets {claims}",
+                    service.id, service.min_authentication, service.min_registration
+                ));
+                lines.extend(service.certificate.as_ref().map(certificate_line));
+            }
         }
         let state = match self.store.schema_version {
             Some(version) => format!("schema version {version}"),

@@ -1,6 +1,8 @@
 //! The configuration file: its sections, and errors that name the line to correct.
 
+mod domain;
 mod duration;
+mod ldap;
 mod sections;
 #[cfg(test)]
 mod tests;
@@ -15,10 +17,16 @@ use anyhow::{anyhow, bail, ensure};
 use serde::Deserialize;
 use toml::Spanned;
 
+pub use self::domain::{Delegate, Domain, Service, Throttle};
 pub use self::duration::parse_duration;
+pub use self::ldap::{Filter, Ldap};
 pub use self::sections::{Client, Key, Server, Store, TbAuth};
 use self::values::Period;
 use crate::files;
+
+const SECOND: Duration = Duration::from_secs(1);
+/// The sections that may be repeated.
+const LISTS: [&str; 3] = ["[tbauth.clients]", "[domain.delegates]", "[services]"];
 
 /// A configuration whose values and cross-references are sound. The files that it names are not read yet.
 ///
@@ -31,8 +39,10 @@ pub struct Config {
     store: Store,
     #[serde(default)]
     pub keys: BTreeMap<String, Key>,
+    pub tbauth: Option<TbAuth>,
+    pub domain: Option<Domain>,
     #[serde(default)]
-    pub tbauth: TbAuth,
+    pub services: Vec<Service>,
     #[serde(skip)]
     source: Source,
 }
@@ -56,6 +66,11 @@ impl Config {
         self.resolve(self.store.url.path())
     }
 
+    /// TBAuth's clients; none if it is not set up.
+    pub fn clients(&self) -> &[Client] {
+        self.tbauth.as_ref().map_or(&[], |tbauth| &tbauth.clients)
+    }
+
     /// The configuration file's name, for an error that no single line causes.
     pub fn name(&self) -> String {
         self.source.path.display().to_string()
@@ -71,35 +86,57 @@ impl Config {
         let source = Source { path: path.to_owned(), text };
         let config: Self = toml::from_str(&source.text).map_err(|error| source.explain(&error))?;
         let config = Self { source, ..config };
-        config.check_durations()?;
-        config.check_audiences()?;
-        config.check_clients()?;
+        let skew = Duration::ZERO..=Duration::from_hours(1);
+        config.check_period(&config.server.clock_skew, skew, "`clock_skew` must be \"1h\" at most")?;
+        config.check_domain()?;
+        ensure!(
+            config.tbauth.is_some() || config.domain.is_some(),
+            "{}: nobody could ask for a token; add a [[tbauth.clients]] section or a [domain] section",
+            config.name()
+        );
+        if let Some(tbauth) = &config.tbauth {
+            config.check_limits(tbauth)?;
+            config.check_clients()?;
+        }
         Ok(config)
     }
 
     /// The service holds the same bounds, but could not name the line.
-    fn check_durations(&self) -> anyhow::Result<()> {
-        let within =
-            |value: &Option<Spanned<Period>>, range: RangeInclusive<Duration>, rule: &str| match value {
-                Some(value) if !range.contains(&value.get_ref().get()) => {
-                    bail!("{}: {rule}", self.place(value))
-                }
-                _ => Ok(()),
-            };
-        let (second, hours) = (Duration::from_secs(1), Duration::from_hours);
-        let TbAuth { default_lifetime, max_lifetime, .. } = &self.tbauth;
-        let longest = max_lifetime.as_ref().map_or(hours(3), |max| max.get_ref().get());
-        within(&self.server.clock_skew, Duration::ZERO..=hours(1), "`clock_skew` must be \"1h\" at most")?;
-        within(max_lifetime, second..=hours(24), "`max_lifetime` must be from \"1s\" to \"24h\"")?;
-        within(
-            default_lifetime,
-            second..=longest,
-            "`default_lifetime` must be from \"1s\" to `max_lifetime`, which is \"3h\" unless set",
-        )
+    fn check_period(
+        &self,
+        value: &Option<Spanned<Period>>,
+        range: RangeInclusive<Duration>,
+        rule: &str,
+    ) -> anyhow::Result<()> {
+        match value {
+            Some(value) if !range.contains(&value.get_ref().get()) => bail!("{}: {rule}", self.place(value)),
+            _ => Ok(()),
+        }
     }
 
-    fn check_audiences(&self) -> anyhow::Result<()> {
-        match &self.tbauth.audiences {
+    /// `kind` is what the referring section calls a key.
+    fn check_key_exists(&self, kind: &str, reference: &Spanned<String>) -> anyhow::Result<()> {
+        let name = reference.get_ref();
+        if self.keys.contains_key(name) {
+            return Ok(());
+        }
+        let known: Vec<_> = self.keys.keys().map(|name| format!("{name:?}")).collect();
+        let choice =
+            if known.is_empty() { String::new() } else { format!(", or use {}", known.join(" or ")) };
+        bail!("{}: there is no {kind} {name:?}; add a [keys.{name}] section{choice}", self.place(reference))
+    }
+
+    fn check_limits(&self, tbauth: &TbAuth) -> anyhow::Result<()> {
+        let hours = Duration::from_hours;
+        let TbAuth { default_lifetime, max_lifetime, audiences, .. } = tbauth;
+        let longest = max_lifetime.as_ref().map_or(hours(3), |max| max.get_ref().get());
+        self.check_period(max_lifetime, SECOND..=hours(24), "`max_lifetime` must be from \"1s\" to \"24h\"")?;
+        self.check_period(
+            default_lifetime,
+            SECOND..=longest,
+            "`default_lifetime` must be from \"1s\" to `max_lifetime`, which is \"3h\" unless set",
+        )?;
+        match audiences {
             Some(audiences) if audiences.get_ref().is_empty() => bail!(
                 "{}: `audiences` is empty; list the audiences, or remove the line to allow any",
                 self.place(audiences)
@@ -110,13 +147,13 @@ impl Config {
 
     fn check_clients(&self) -> anyhow::Result<()> {
         ensure!(
-            !self.tbauth.clients.is_empty(),
-            "{}: nobody could ask for a token; add a [[tbauth.clients]] section with `name`, `certificate` and `card`",
+            !self.clients().is_empty(),
+            "{}: nobody could ask for a TBAuth token; add a [[tbauth.clients]] section with `name`, `certificate` and `card`",
             self.name()
         );
         let mut names = HashSet::new();
-        for client in &self.tbauth.clients {
-            let (name, card) = (client.name.get_ref(), client.card.get_ref());
+        for client in self.clients() {
+            let name = client.name.get_ref();
             let place = || self.place(&client.name);
             ensure!(
                 !name.trim().is_empty(),
@@ -129,15 +166,7 @@ impl Config {
                 "{}: give the client {name:?} exactly one of `certificate` and `password_file`",
                 place()
             );
-            if !self.keys.contains_key(card) {
-                let known: Vec<_> = self.keys.keys().map(|name| format!("{name:?}")).collect();
-                let choice =
-                    if known.is_empty() { String::new() } else { format!(", or use {}", known.join(" or ")) };
-                bail!(
-                    "{}: there is no card {card:?}; add a [keys.{card}] section{choice}",
-                    self.place(&client.card)
-                );
-            }
+            self.check_key_exists("card", &client.card)?;
         }
         Ok(())
     }
@@ -168,8 +197,8 @@ impl Source {
         let is_syntax_error = self.text.parse::<toml::Table>().is_err();
         let hint = if message.starts_with("missing key") {
             "; add it"
-        } else if line.trim_start().starts_with("[tbauth.clients]") {
-            "; write [[tbauth.clients]], with two pairs of brackets"
+        } else if let Some(list) = LISTS.into_iter().find(|list| line.trim_start().starts_with(list)) {
+            &format!("; write [{list}], with two pairs of brackets")
         } else if !is_syntax_error {
             ""
         } else if line.contains('\\') {

@@ -1,4 +1,4 @@
-//! The sections of the configuration file, as `docs/configuration.md` describes them.
+//! The sections for the server, its keys and TBAuth, as `docs/configuration.md` describes them.
 
 use serde::Deserialize;
 use toml::Spanned;
@@ -40,7 +40,7 @@ pub struct Key {
 }
 
 /// `[tbauth]`
-#[derive(Default, Deserialize)]
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a [tbauth] section")]
 pub struct TbAuth {
     pub audiences: Option<Spanned<Vec<Audience>>>,

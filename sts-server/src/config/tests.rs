@@ -33,8 +33,9 @@ fn optional_keys_are_read() {
     assert_eq!(config.store_path(), Path::new("/var/lib/sts/a.db"));
     assert_eq!(config.server.max_message_bytes.get(), 4096);
     assert_eq!(config.server.clock_skew.unwrap().get_ref().get(), Duration::ZERO);
-    assert_eq!(config.tbauth.audiences.unwrap().get_ref()[0].as_str(), "urn:a");
-    assert_eq!(config.tbauth.max_lifetime.unwrap().get_ref().get(), Duration::from_secs(3600));
+    let tbauth = config.tbauth.unwrap();
+    assert_eq!(tbauth.audiences.unwrap().get_ref()[0].as_str(), "urn:a");
+    assert_eq!(tbauth.max_lifetime.unwrap().get_ref().get(), Duration::from_secs(3600));
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use actix_web::http::Uri;
 use serde::Deserialize;
+use sts_core::domain::{Cipher, Level};
 use sts_core::keys::SignatureAlgorithm;
 use toml::Value;
 
@@ -251,8 +252,98 @@ impl TryFrom<String> for Audience {
     fn try_from(text: String) -> Result<Self, String> {
         let uri = text.trim();
         if !uri.contains(':') || uri.contains(char::is_whitespace) {
-            return Err(format!("{uri:?} is not one URI; write [\"urn:example:a\", \"https://b.example\"]"));
+            return Err(format!(
+                "{uri:?} is not one URI; write it like \"urn:example:a\" or \"https://b.example\", each in its own quotes"
+            ));
         }
         Ok(Self(uri.to_owned()))
+    }
+}
+
+/// The name of an identity, a claim, a role or a directory entry.
+#[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+#[serde(try_from = "String")]
+pub struct Name(String);
+
+impl Name {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for Name {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match text.trim() {
+            "" => Err("the name is empty; fill it in"),
+            name if name.contains(char::is_control) => {
+                Err("the name holds a control character; if a backslash is meant, use single quotes")
+            }
+            name => Ok(Self(name.to_owned())),
+        }
+    }
+}
+
+/// One of S.A.F.E.'s security levels.
+#[derive(Default, Deserialize)]
+#[serde(try_from = "String")]
+pub struct SecurityLevel(Level);
+
+impl SecurityLevel {
+    pub fn get(&self) -> Level {
+        self.0
+    }
+}
+
+impl TryFrom<String> for SecurityLevel {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        name.trim().parse::<Level>().map(Self).map_err(|error| error.to_string())
+    }
+}
+
+/// The cipher for a service's assertions.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub struct Encryption(Cipher);
+
+impl Encryption {
+    pub fn get(&self) -> Cipher {
+        self.0
+    }
+}
+
+impl TryFrom<Value> for Encryption {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        match value.as_str().map(str::trim) {
+            Some("gcm") => Ok(Self(Cipher::Gcm)),
+            Some("cbc") => Ok(Self(Cipher::Cbc)),
+            _ => Err("write \"gcm\" or \"cbc\", or remove the line to leave assertions unencrypted"),
+        }
+    }
+}
+
+/// How many wrong passwords are tolerated.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub struct Attempts(u32);
+
+impl Attempts {
+    pub fn get(&self) -> u32 {
+        self.0
+    }
+}
+
+impl TryFrom<Value> for Attempts {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        let number = value.as_integer().and_then(|number| u32::try_from(number).ok());
+        let number = number.filter(|number| (1..=1_000_000).contains(number));
+        number.map(Self).ok_or("write a whole number from 1 to 1000000, without quotes")
     }
 }

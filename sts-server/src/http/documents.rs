@@ -1,9 +1,13 @@
-//! The documents that describe the service to clients: its WSDL with the policy, and the service directory.
+//! The documents that describe the service to clients: its WSDLs with their policies, and the service directory.
+
+use std::collections::HashMap;
 
 use actix_web::web::Bytes;
 use chrono::{DateTime, SecondsFormat, Utc};
 use quick_xml::escape::escape;
 use sts_core::Endpoint;
+
+use super::wsdl::Provider;
 
 const TRANSPORT_WSDL: &str = include_str!("../../../wsdl/tbauth-active-requestor.wsdl");
 const SERVICE_DIRECTORY: &str = include_str!("../../../wsdl/connector.sds");
@@ -25,15 +29,35 @@ pub struct Authentication {
     pub password: bool,
 }
 
-/// The documents, filled in for one configuration.
+/// The documents, filled in for one configuration. What is not set up has none.
+#[derive(Default)]
 pub struct Documents {
-    pub transport_wsdl: Bytes,
-    pub service_directory: Bytes,
+    pub wsdls: HashMap<Endpoint, Bytes>,
+    pub service_directory: Option<Bytes>,
+    /// One WSDL with all of the domain's ports.
+    pub metadata: Option<String>,
 }
 
 impl Documents {
     /// Addresses come from `public_url` and never from a request's Host header, which the caller chooses.
-    pub fn new(public_url: &str, authentication: Authentication, now: DateTime<Utc>) -> Self {
+    pub fn new(
+        public_url: &str,
+        tbauth: Option<Authentication>,
+        domain: Option<&Provider>,
+        now: DateTime<Utc>,
+    ) -> Self {
+        let mut documents =
+            tbauth.map(|clients| Self::of_tbauth(public_url, clients, now)).unwrap_or_default();
+        if let Some(provider) = domain {
+            let endpoints = [Endpoint::Trust, Endpoint::Safe];
+            let wsdl = |endpoint| Some((endpoint, provider.wsdl(public_url, &[endpoint])?.into()));
+            documents.wsdls.extend(endpoints.into_iter().filter_map(wsdl));
+            documents.metadata = provider.wsdl(public_url, &endpoints);
+        }
+        documents
+    }
+
+    fn of_tbauth(public_url: &str, authentication: Authentication, now: DateTime<Utc>) -> Self {
         let address = format!("{}{}", escape(public_url), Endpoint::Transport.path());
         let alternatives: String =
             [(authentication.certificate, CERTIFICATE_POLICY), (authentication.password, PASSWORD_POLICY)]
@@ -48,7 +72,11 @@ impl Documents {
             .replace("{date}", &now.to_rfc3339_opts(SecondsFormat::Secs, true))
             .replace("{version}", VERSION)
             .replace("{address}", &address);
-        Self { transport_wsdl: transport_wsdl.into(), service_directory: service_directory.into() }
+        Self {
+            wsdls: HashMap::from([(Endpoint::Transport, transport_wsdl.into())]),
+            service_directory: Some(service_directory.into()),
+            metadata: None,
+        }
     }
 }
 
@@ -59,7 +87,7 @@ mod tests {
     use super::*;
 
     fn documents(certificate: bool, password: bool) -> Documents {
-        Documents::new("https://a&b.example:8443", Authentication { certificate, password }, Utc::now())
+        Documents::of_tbauth("https://a&b.example:8443", Authentication { certificate, password }, Utc::now())
     }
 
     fn attributes(document: &[u8], name: &str) -> Vec<String> {
@@ -74,7 +102,7 @@ mod tests {
             (false, true, &["HttpBasicAuthentication"]),
             (true, true, &["RequireClientCertificate", "HttpBasicAuthentication"]),
         ] {
-            let wsdl = documents(certificate, password).transport_wsdl;
+            let wsdl = documents(certificate, password).wsdls[&Endpoint::Transport].clone();
             let wsdl = Document::parse(str::from_utf8(&wsdl).unwrap()).unwrap();
             let choice = wsdl.descendants().find(|node| node.tag_name().name() == "ExactlyOne").unwrap();
             let offered = choice.children().filter(|node| node.is_element()).map(|alternative| {
@@ -88,7 +116,9 @@ mod tests {
 
     #[test]
     fn the_only_addresses_are_the_public_ones() {
-        let Documents { transport_wsdl, service_directory } = documents(true, true);
+        let Documents { wsdls, service_directory, .. } = documents(true, true);
+        let (transport_wsdl, service_directory) =
+            (wsdls[&Endpoint::Transport].clone(), service_directory.unwrap());
         let address = "https://a&b.example:8443/sts/Transport";
         assert_eq!(attributes(&transport_wsdl, "location"), [address]);
         assert_eq!(attributes(&transport_wsdl, "schemaLocation"), [""; 0]);

@@ -1,11 +1,13 @@
 //! The HTTPS server: its socket, its threads, and the order in which they end.
 
 pub mod documents;
+mod mex;
 mod request_log;
 mod routes;
 #[cfg(test)]
 mod tests;
 pub mod tls;
+pub mod wsdl;
 
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, Write};

@@ -49,8 +49,13 @@ impl Entry {
         if status.is_server_error() {
             log_line!(Level::ERROR, self, status.as_u16(), outcome = display(Outcome::Failed), cause = cause);
         } else {
-            log_line!(Level::WARN, self, status.as_u16(), outcome = display(Outcome::Refused), cause = cause);
+            self.faulted(status, cause);
         }
+    }
+
+    /// The caller's mistake was answered with a SOAP fault, whose status says nothing about the blame.
+    pub fn faulted(&self, status: StatusCode, cause: &str) {
+        log_line!(Level::WARN, self, status.as_u16(), outcome = display(Outcome::Refused), cause = cause);
     }
 
     /// The service answered, with a result or a fault.
@@ -64,6 +69,7 @@ impl Entry {
                     self,
                     response.status(),
                     caller = audit.caller().map(shortened),
+                    subject = audit.subject().map(shortened),
                     operation = audit.operation().map(display),
                     audience = audit.audience().map(shortened),
                     token = audit.token_id().map(shortened),

@@ -1,6 +1,7 @@
 //! Decides what each HTTP request is for, and carries SOAP messages to the service and back.
 
 use std::future::poll_fn;
+use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Weak;
 use std::time::Duration;
@@ -13,9 +14,11 @@ use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
 use chrono::Utc;
 use sts_core::{Endpoint, Request, Response, Service};
 use tokio::runtime::Handle;
+use tokio::time::{Instant, timeout_at};
 use zeroize::Zeroizing;
 
 use super::documents::Documents;
+use super::mex;
 use super::request_log::Entry;
 use super::tls::ClientCertificate;
 
@@ -68,32 +71,68 @@ async fn route(
     state: &State,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
+    const NOT_SET_UP: Refusal =
+        Refusal::new(StatusCode::NOT_FOUND, "this server's configuration does not set this route up");
+    const READ_ONLY: Refusal = Refusal::method("GET, HEAD", "this address can only be read");
+
     let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
-    let document = |contents: &Bytes| {
+    let is_post = request.method() == Method::POST;
+    let documents = &state.documents;
+    let document = |contents: Bytes| {
         entry.served();
-        Ok(reply(StatusCode::OK).content_type(XML).body(contents.clone()))
+        Ok(reply(StatusCode::OK).content_type(XML).body(contents))
     };
-    match (request.path(), Endpoint::from_path(request.path())) {
-        (_, Some(endpoint)) if request.method() == Method::POST => {
+    if let Some(endpoint) = Endpoint::from_path(request.path()) {
+        // A route is set up exactly if it has a WSDL.
+        let wsdl = documents.wsdls.get(&endpoint).ok_or(NOT_SET_UP)?;
+        return if is_post {
             soap(endpoint, request, payload, state, entry).await
-        }
-        (_, Some(Endpoint::Transport)) if is_read && request.query_string().eq_ignore_ascii_case("wsdl") => {
-            document(&state.documents.transport_wsdl)
-        }
-        (_, Some(_)) => {
+        } else if is_read && request.query_string().eq_ignore_ascii_case("wsdl") {
+            document(wsdl.clone())
+        } else {
             Err(Refusal::method("POST", "POST a SOAP message here, or GET this address with ?wsdl"))
-        }
-        ("/connector.sds", _) if is_read => document(&state.documents.service_directory),
+        };
+    }
+    match request.path() {
+        mex::PATH => match documents.metadata.as_ref().ok_or(NOT_SET_UP)? {
+            wsdl if is_read => document(wsdl.clone().into()),
+            wsdl if is_post => exchange_metadata(wsdl, request, payload, entry).await,
+            _ => Err(Refusal::method("GET, HEAD, POST", "GET this address, or POST a WS-Transfer Get")),
+        },
+        "/connector.sds" => match documents.service_directory.as_ref().ok_or(NOT_SET_UP)? {
+            directory if is_read => document(directory.clone()),
+            _ => Err(READ_ONLY),
+        },
         // Not logged: monitors ask every few seconds.
-        ("/healthz", _) if is_read => Ok(reply(StatusCode::OK).content_type(TEXT).body("ok\n")),
-        ("/connector.sds" | "/healthz", _) => {
-            Err(Refusal::method("GET, HEAD", "this address can only be read"))
-        }
+        "/healthz" if is_read => Ok(reply(StatusCode::OK).content_type(TEXT).body("ok\n")),
+        "/healthz" => Err(READ_ONLY),
+        _ if documents.metadata.is_some() => Err(Refusal::new(
+            StatusCode::NOT_FOUND,
+            "nothing is at this address; /sts/mex lists the services",
+        )),
         _ => Err(Refusal::new(
             StatusCode::NOT_FOUND,
             "nothing is at this address; /connector.sds lists the services",
         )),
     }
+}
+
+async fn exchange_metadata(
+    wsdl: &str,
+    request: &HttpRequest,
+    payload: Payload,
+    entry: &Entry,
+) -> Result<HttpResponse, Refusal> {
+    let body = read_body(payload, mex::MAX_REQUEST_BYTES).await?;
+    if body.len() > mex::MAX_REQUEST_BYTES {
+        return Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "a request for metadata may have 16 KiB"));
+    }
+    let answer = mex::answer(wsdl, &text(request.headers(), "content-type").unwrap_or_default(), &body);
+    match answer.refusal {
+        Some(cause) => entry.faulted(answer.status, cause),
+        None => entry.served(),
+    }
+    Ok(reply(answer.status).content_type(answer.content_type).body(answer.body))
 }
 
 async fn soap(
@@ -103,14 +142,13 @@ async fn soap(
     state: &State,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
-    const TOO_SLOW: Refusal = Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time");
     const FAILED: Refusal = Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the service gave no answer");
 
-    let body = tokio::time::timeout(BODY_TIMEOUT, read_body(payload, state.max_message_bytes));
     let headers = request.headers();
     let message = Message {
         endpoint,
-        body: body.await.map_err(|_| TOO_SLOW)??,
+        body: read_body(payload, state.max_message_bytes).await?,
+        peer: request.peer_addr().map(|peer| peer.ip().to_canonical()),
         content_type: text(headers, "content-type"),
         soap_action: text(headers, "soapaction"),
         authorization: text(headers, "authorization").map(Zeroizing::new),
@@ -137,6 +175,7 @@ async fn soap(
 struct Message {
     endpoint: Endpoint,
     body: Vec<u8>,
+    peer: Option<IpAddr>,
     content_type: Option<String>,
     soap_action: Option<String>,
     authorization: Option<Zeroizing<String>>,
@@ -146,6 +185,9 @@ struct Message {
 impl Message {
     fn hand_to(&self, service: &Service) -> Response {
         let mut request = Request::new(self.endpoint, &self.body, Utc::now());
+        if let Some(peer) = self.peer {
+            request = request.remote_address(peer);
+        }
         if let Some(content_type) = &self.content_type {
             request = request.content_type(content_type);
         }
@@ -165,10 +207,14 @@ impl Message {
 /// Stops reading once the body is over `limit`, which is enough for the service to refuse it.
 async fn read_body(payload: Payload, limit: usize) -> Result<Vec<u8>, Refusal> {
     const BROKEN: Refusal = Refusal::new(StatusCode::BAD_REQUEST, "the body was cut off or badly chunked");
+    const TOO_SLOW: Refusal = Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time");
+    let deadline = Instant::now() + BODY_TIMEOUT;
     let mut chunks = pin!(BodyStream::new(payload));
     let mut body = Vec::new();
     while body.len() <= limit
-        && let Some(chunk) = poll_fn(|context| chunks.as_mut().poll_next(context)).await
+        && let Some(chunk) = timeout_at(deadline, poll_fn(|context| chunks.as_mut().poll_next(context)))
+            .await
+            .map_err(|_| TOO_SLOW)?
     {
         body.extend_from_slice(&chunk.map_err(|_| BROKEN)?);
     }

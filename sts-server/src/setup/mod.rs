@@ -1,5 +1,7 @@
 //! Turns a configuration into the parts of a running service, reading every file and key that it names.
 
+mod domain;
+mod keys;
 mod report;
 mod tbauth;
 #[cfg(test)]
@@ -16,13 +18,16 @@ use sts_core::Service;
 use sts_core::keys::Certificate;
 use sts_core::store::Store;
 
+use self::domain::Plan;
+use self::keys::Keys;
 use self::report::ServerReport;
 pub use self::report::{CertificateReport, Report};
 use self::tbauth::Clients;
 use crate::config::Config;
+use crate::files;
 use crate::http::documents::{Authentication, Documents};
 use crate::http::tls;
-use crate::{files, keys};
+use crate::keys::{is_uri, read_file};
 
 /// Everything that `sts serve` needs and `sts check` checks.
 pub struct Setup {
@@ -53,16 +58,29 @@ impl Setup {
         let tls = tls::acceptor(&identity, &client_certificates).with_context(|| {
             format!("{}: TLS cannot use this certificate", config.place(&server.certificate))
         })?;
-        let authentication = Authentication {
+        let authentication = config.tbauth.is_some().then(|| Authentication {
             certificate: !client_certificates.is_empty(),
             password: clients.use_passwords(),
-        };
+        });
+
+        let plan = config.domain.as_ref().map(|section| Plan::read(config, section)).transpose()?;
+        warnings.extend(plan.iter().flat_map(|plan| plan.warnings(now)));
+        let domain_report = plan.as_ref().map(Plan::describe);
 
         // Last of what is read, so that nobody types a PIN only to hear of a mistyped path.
-        let cards = tbauth::load_cards(config, now)?;
-        let mut builder = Service::builder(public_url.as_str(), store)
-            .tbauth(tbauth::profile(config, &clients, &cards)?)
-            .max_message_bytes(server.max_message_bytes.get());
+        let keys = Keys::load(config)?;
+        warnings.extend(keys.warnings());
+        let cards = tbauth::load_cards(config, &keys, now)?;
+        let (domain, provider) = plan.map(|plan| plan.build(&keys, store.clone(), now)).transpose()?.unzip();
+
+        let mut builder =
+            Service::builder(public_url.as_str(), store).max_message_bytes(server.max_message_bytes.get());
+        if let Some(section) = &config.tbauth {
+            builder = builder.tbauth(tbauth::profile(section, &clients, &cards)?);
+        }
+        if let Some(domain) = domain {
+            builder = builder.domain(domain);
+        }
         if let Some(skew) = &server.clock_skew {
             builder = builder.clock_skew(skew.get_ref().get());
         }
@@ -75,11 +93,13 @@ impl Setup {
                 tls_versions: tls::versions(&identity, &client_certificates),
                 certificate: identity.certificate().into(),
             },
-            keys: tbauth::describe_cards(config, &cards),
+            keys: keys.describe(&cards),
             clients: clients.describe(),
+            domain: domain_report,
             warnings,
         };
-        Ok(Self { service, tls, documents: Documents::new(public_url.as_str(), authentication, now), report })
+        let documents = Documents::new(public_url.as_str(), authentication, provider.as_ref(), now);
+        Ok(Self { service, tls, documents, report })
     }
 }
 
@@ -88,12 +108,8 @@ fn tls_identity(config: &Config, now: DateTime<Utc>) -> anyhow::Result<tls::Iden
     let chain: Vec<Certificate> = files::certificates(&config.resolve(certificate.get_ref()))
         .with_context(|| config.place(certificate))?;
     let location = key.get_ref().as_str();
-    ensure!(
-        !keys::is_uri(location),
-        "{}: the TLS key cannot be in a token; name a key file",
-        config.place(key)
-    );
-    let identity = keys::read_file(location, None, config.directory())
+    ensure!(!is_uri(location), "{}: the TLS key cannot be in a token; name a key file", config.place(key));
+    let identity = read_file(location, None, config.directory())
         .and_then(|key| tls::Identity::new(&key, chain))
         .with_context(|| format!("{}: the TLS key", config.place(key)))?;
     identity
@@ -106,10 +122,11 @@ fn tls_identity(config: &Config, now: DateTime<Utc>) -> anyhow::Result<tls::Iden
 /// Warns of key and password files that every user of the machine can read.
 fn exposed_secrets(config: &Config) -> Vec<String> {
     let of_keys = config.keys.values().flat_map(|key| [Some(key.key.get_ref()), key.password_file.as_ref()]);
-    let of_clients =
-        config.tbauth.clients.iter().map(|client| Some(client.password_file.as_ref()?.get_ref()));
+    let of_clients = config.clients().iter().map(|client| Some(client.password_file.as_ref()?.get_ref()));
+    let ldap = config.domain.as_ref().and_then(|domain| domain.ldap.as_ref());
+    let of_ldap = ldap.map(|ldap| Some(ldap.password_file.as_ref()?.get_ref()));
     let is_exposed = |path: &Path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
-    (of_keys.chain(of_clients).flatten().chain([config.server.key.get_ref()]))
+    (of_keys.chain(of_clients).chain(of_ldap).flatten().chain([config.server.key.get_ref()]))
         .map(|location| config.resolve(location))
         .filter(|path| is_exposed(path))
         .map(|path| format!("every user can read {}; restrict it with chmod 600", path.display()))

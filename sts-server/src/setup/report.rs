@@ -11,6 +11,7 @@ pub struct Report {
     pub server: ServerReport,
     pub keys: Vec<KeyReport>,
     pub clients: Vec<ClientReport>,
+    pub domain: Option<DomainReport>,
     /// What deserves attention but does not stop the start.
     pub warnings: Vec<String>,
 }
@@ -28,8 +29,11 @@ pub struct KeyReport {
     pub name: String,
     /// `file` or `pkcs11`.
     pub source: &'static str,
-    pub algorithm: String,
-    pub telematik_id: String,
+    /// Any of `card`, `signing_key` and `decryption_key`.
+    pub uses: Vec<&'static str>,
+    /// Of a card only, like `telematik_id`.
+    pub algorithm: Option<String>,
+    pub telematik_id: Option<String>,
     pub certificate: CertificateReport,
 }
 
@@ -39,6 +43,23 @@ pub struct ClientReport {
     pub card: String,
     /// `certificate` or `password`.
     pub authentication: &'static str,
+    pub certificate: Option<CertificateReport>,
+}
+
+#[derive(Serialize)]
+pub struct DomainReport {
+    pub issuer: String,
+    /// The directory's URL.
+    pub ldap: Option<String>,
+    pub services: Vec<ServiceReport>,
+}
+
+#[derive(Serialize)]
+pub struct ServiceReport {
+    pub id: String,
+    pub claims: Vec<String>,
+    pub min_authentication: String,
+    pub min_registration: String,
     pub certificate: Option<CertificateReport>,
 }
 

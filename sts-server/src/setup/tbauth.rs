@@ -1,6 +1,6 @@
 //! Builds the TBAuth profile from the configuration: its cards, its clients and its limits.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, bail};
 use chrono::{DateTime, Utc};
@@ -8,15 +8,15 @@ use secrecy::{ExposeSecret, SecretString};
 use sts_core::keys::Certificate;
 use sts_core::tbauth::{Card, Client, TbAuth};
 
-use super::report::{ClientReport, KeyReport};
+use super::keys::Keys;
+use super::report::ClientReport;
 use crate::config::{self, Config};
-use crate::{files, keys};
+use crate::files;
 
-type Cards<'a> = BTreeMap<&'a str, Card>;
+pub type Cards<'a> = BTreeMap<&'a str, Card>;
 
 /// The configured clients, each with its credential read from its file.
 pub struct Clients<'a> {
-    config: &'a Config,
     entries: Vec<Entry<'a>>,
 }
 
@@ -35,7 +35,7 @@ enum Credential {
 impl<'a> Clients<'a> {
     pub fn read(config: &'a Config) -> anyhow::Result<Self> {
         let mut entries = Vec::<Entry>::new();
-        for section in &config.tbauth.clients {
+        for section in config.clients() {
             let entry = Entry::read(config, section)?;
             if let Some(certificate) = entry.certificate()
                 && let Some(twin) = entries.iter().find(|other| other.certificate() == Some(certificate))
@@ -45,7 +45,7 @@ impl<'a> Clients<'a> {
             }
             entries.push(entry);
         }
-        Ok(Self { config, entries })
+        Ok(Self { entries })
     }
 
     pub fn certificates(&self) -> Vec<&Certificate> {
@@ -62,11 +62,7 @@ impl<'a> Clients<'a> {
             let error = entry.certificate()?.check_validity(now).err()?;
             Some(format!("{} will be refused: {error}", entry.place))
         });
-        let is_used = |name: &str| self.entries.iter().any(|entry| entry.section.card.get_ref() == name);
-        let unused = self.config.keys.iter().filter(|(name, _)| !is_used(name));
-        let unused = unused
-            .map(|(name, key)| format!("{}: no client uses the key {name:?}", self.config.place(&key.key)));
-        expired.chain(unused).collect()
+        expired.collect()
     }
 
     pub fn describe(&self) -> Vec<ClientReport> {
@@ -112,44 +108,13 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// Loads every key under `[keys]`, and signs once with each.
-pub fn load_cards(config: &Config, now: DateTime<Utc>) -> anyhow::Result<Cards<'_>> {
-    let mut cards = Cards::new();
-    for (name, section) in &config.keys {
-        let card = load_card(config, section, now);
-        cards.insert(name, card.with_context(|| format!("{}: key {name:?}", config.place(&section.key)))?);
-    }
-    Ok(cards)
+/// Signs once with every key that a client names as its card.
+pub fn load_cards<'a>(config: &'a Config, keys: &Keys, now: DateTime<Utc>) -> anyhow::Result<Cards<'a>> {
+    let names: BTreeSet<_> = config.clients().iter().map(|client| client.card.get_ref().as_str()).collect();
+    names.into_iter().map(|name| Ok((name, keys.give(name, |key| Card::new(key, now))?))).collect()
 }
 
-fn load_card(config: &Config, section: &config::Key, now: DateTime<Utc>) -> anyhow::Result<Card> {
-    let source = keys::Source {
-        key: section.key.get_ref().as_str(),
-        certificate: section.certificate.as_ref().map(AsRef::as_ref),
-        password_file: section.password_file.as_ref().map(AsRef::as_ref),
-        sessions: section.sessions.as_ref().map(|sessions| sessions.get()),
-        base: config.directory(),
-    };
-    let mut key = source.load()?;
-    if let Some(algorithm) = &section.algorithm {
-        key = key.with_algorithm(algorithm.get());
-    }
-    Ok(Card::new(key, now)?)
-}
-
-pub fn describe_cards(config: &Config, cards: &Cards) -> Vec<KeyReport> {
-    let describe = |((name, section), card): ((&String, &config::Key), &Card)| KeyReport {
-        name: name.clone(),
-        source: if keys::is_uri(section.key.get_ref().as_str()) { "pkcs11" } else { "file" },
-        algorithm: card.algorithm().to_string(),
-        telematik_id: card.telematik_id().to_owned(),
-        certificate: card.certificate().into(),
-    };
-    config.keys.iter().zip(cards.values()).map(describe).collect()
-}
-
-pub fn profile(config: &Config, clients: &Clients, cards: &Cards) -> anyhow::Result<TbAuth> {
-    let section = &config.tbauth;
+pub fn profile(section: &config::TbAuth, clients: &Clients, cards: &Cards) -> anyhow::Result<TbAuth> {
     let mut profile = TbAuth::new();
     for entry in &clients.entries {
         profile = profile.client(entry.client(cards).with_context(|| entry.place.clone())?);

@@ -83,7 +83,7 @@ fn what_hurts_only_some_clients_is_a_warning() {
         );
     }
     let spare = format!("{CONFIG}[keys.spare]\nkey = \"card.key\"\ncertificate = \"card.pem\"");
-    assert!(warnings(&spare).contains("no client uses the key \"spare\""));
+    assert!(warnings(&spare).contains("nothing uses the key \"spare\""));
     site.expired_party("reception");
     assert!(warnings(CONFIG).contains("line 13: client \"reception\" will be refused"));
     std::fs::set_permissions(site.path("card.key"), Permissions::from_mode(0o644)).unwrap();

@@ -1,0 +1,48 @@
+<!-- A name and a password inside TLS, in the vocabulary that goes with WS-Trust of February 2005. -->
+<wsp:Policy wsu:Id="{port}_Policy" xmlns:sp="http://schemas.xmlsoap.org/ws/2005/07/securitypolicy">
+  <wsp:ExactlyOne>
+    <wsp:All>
+      <sp:TransportBinding>
+        <wsp:Policy>
+          <sp:TransportToken>
+            <wsp:Policy>
+              <sp:HttpsToken RequireClientCertificate="false"/>
+            </wsp:Policy>
+          </sp:TransportToken>
+          <sp:AlgorithmSuite>
+            <wsp:Policy><sp:Basic256Sha256/></wsp:Policy>
+          </sp:AlgorithmSuite>
+          <sp:Layout>
+            <wsp:Policy><sp:Lax/></wsp:Policy>
+          </sp:Layout>
+          <sp:IncludeTimestamp/>
+        </wsp:Policy>
+      </sp:TransportBinding>
+      <sp:SignedSupportingTokens>
+        <wsp:Policy>
+          <sp:UsernameToken
+              sp:IncludeToken="http://schemas.xmlsoap.org/ws/2005/07/securitypolicy/IncludeToken/AlwaysToRecipient">
+            <wsp:Policy>
+              <sp:WssUsernameToken10/>
+            </wsp:Policy>
+          </sp:UsernameToken>
+        </wsp:Policy>
+      </sp:SignedSupportingTokens>
+      <sp:Wss11>
+        <wsp:Policy>
+          <sp:MustSupportRefKeyIdentifier/>
+          <sp:MustSupportRefIssuerSerial/>
+          <sp:MustSupportRefThumbprint/>
+        </wsp:Policy>
+      </sp:Wss11>
+      <sp:Trust10>
+        <wsp:Policy>
+          <sp:MustSupportIssuedTokens/>
+          <sp:RequireClientEntropy/>
+          <sp:RequireServerEntropy/>
+        </wsp:Policy>
+      </sp:Trust10>
+      <wsaw:UsingAddressing/>
+    </wsp:All>
+  </wsp:ExactlyOne>
+</wsp:Policy>

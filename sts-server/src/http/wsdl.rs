@@ -1,0 +1,131 @@
+//! The WSDL of the trust domain: one port for each credential that a route takes, with its policy.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use quick_xml::escape::escape;
+use sts_core::Endpoint;
+use sts_core::keys::Certificate;
+
+const DEFINITIONS: &str = include_str!("../../../wsdl/domain.wsdl");
+const PORT: &str = include_str!("../../../wsdl/domain-port.xml");
+const BINDING: &str = include_str!("../../../wsdl/domain-binding.xml");
+const IDENTITY: &str = include_str!("../../../wsdl/domain-identity.xml");
+const SAFE: &str = include_str!("../../../policies/safe.xml");
+const SAFE_PARTS: &str = include_str!("../../../policies/safe-parts.xml");
+const SAFE_RECIPIENT: &str = include_str!("../../../policies/safe-recipient.xml");
+const TRUST: &str = include_str!("../../../policies/trust.xml");
+const TRUST_2005: &str = include_str!("../../../policies/trust-2005-password.xml");
+const PASSWORD: &str = include_str!("../../../policies/trust-password.xml");
+const ENDORSING: &str = include_str!("../../../policies/trust-endorsing.xml");
+const CERTIFICATE: &str = include_str!("../../../policies/token-certificate.xml");
+const ISSUED_TOKEN: &str = include_str!("../../../policies/token-issued.xml");
+
+const TRUST_1_3: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512";
+const FEBRUARY_2005: &str = "http://schemas.xmlsoap.org/ws/2005/02/trust";
+
+/// What clients are told about the identity provider.
+pub struct Provider {
+    pub issuer: String,
+    pub signing_certificate: Certificate,
+    pub encryption_certificate: Option<Certificate>,
+}
+
+struct Port {
+    name: &'static str,
+    endpoint: Endpoint,
+    port_type: &'static str,
+    /// The namespace that its actions start with.
+    trust: &'static str,
+    policy: String,
+}
+
+impl Provider {
+    /// The `wsdl:definitions` of these routes, or `None` if they have no port.
+    pub fn wsdl(&self, public_url: &str, endpoints: &[Endpoint]) -> Option<String> {
+        let ports: Vec<_> =
+            self.ports().into_iter().filter(|port| endpoints.contains(&port.endpoint)).collect();
+        ports.first()?;
+        let identity = self.encryption_certificate.as_ref().map_or_else(String::new, |certificate| {
+            IDENTITY.replace("{certificate}", &BASE64_STANDARD.encode(certificate.der()))
+        });
+        let each = |part: &dyn Fn(&Port) -> String| -> String {
+            ports.iter().map(|port| part(port).replace("{port}", port.name)).collect()
+        };
+        let binding = |port: &Port| {
+            let is_safe = port.endpoint == Endpoint::Safe;
+            let parts = if is_safe { r##"<wsp:PolicyReference URI="#Safe_Parts"/>"## } else { "" };
+            BINDING.replace("{type}", port.port_type).replace("{trust}", port.trust).replace("{parts}", parts)
+        };
+        let address = |port: &Port| {
+            let address = format!("{}{}", escape(public_url), port.endpoint.path());
+            insert(PORT, "{identity}", &identity).replace("{address}", &address)
+        };
+        let mut policies = each(&|port| port.policy.clone());
+        if ports.iter().any(|port| port.endpoint == Endpoint::Safe) {
+            policies.push_str(SAFE_PARTS);
+        }
+        let wsdl = insert(DEFINITIONS, "{policies}", &policies);
+        let wsdl = insert(&wsdl, "{bindings}", &each(&binding));
+        let wsdl = insert(&wsdl, "{ports}", &each(&address));
+        // Last, because it may look like a blank itself.
+        Some(wsdl.replace("{issuer}", &escape(&self.issuer)))
+    }
+
+    /// The password port is first, since clients that do not read policies take the first.
+    fn ports(&self) -> Vec<Port> {
+        let trust = |name, credential: &str| Port {
+            name,
+            endpoint: Endpoint::Trust,
+            port_type: "Trust13",
+            trust: TRUST_1_3,
+            policy: insert(TRUST, "{credential}", credential),
+        };
+        let mut ports = vec![
+            trust("Trust_Password", PASSWORD),
+            trust("Trust_Certificate", &insert(ENDORSING, "{token}", CERTIFICATE)),
+            Port {
+                name: "Trust2005_Password",
+                endpoint: Endpoint::Trust,
+                port_type: "Trust2005",
+                trust: FEBRUARY_2005,
+                policy: TRUST_2005.to_owned(),
+            },
+        ];
+        // Without a decryption key, the domain can read neither a message nor its own tokens' proof keys.
+        if let Some(encryption_certificate) = &self.encryption_certificate {
+            let safe = insert(SAFE, "{recipient}", &self.recipient_tokens(encryption_certificate));
+            let safe = |name, token| Port {
+                name,
+                endpoint: Endpoint::Safe,
+                port_type: "Safe",
+                trust: TRUST_1_3,
+                policy: insert(&safe, "{token}", token),
+            };
+            ports.extend([
+                trust("Trust_IssuedToken", &insert(ENDORSING, "{token}", ISSUED_TOKEN)),
+                safe("Safe_Certificate", CERTIFICATE),
+                safe("Safe_IssuedToken", ISSUED_TOKEN),
+            ]);
+        }
+        ports
+    }
+
+    fn recipient_tokens(&self, encryption_certificate: &Certificate) -> String {
+        let token =
+            |role, inclusion| SAFE_RECIPIENT.replace("{role}", role).replace("{inclusion}", inclusion);
+        if *encryption_certificate == self.signing_certificate {
+            token("RecipientToken", "AlwaysToInitiator")
+        } else {
+            token("RecipientSignatureToken", "AlwaysToInitiator")
+                + &token("RecipientEncryptionToken", "Never")
+        }
+    }
+}
+
+/// Puts `lines` in place of the line that holds only `blank`, at its indentation.
+fn insert(template: &str, blank: &str, lines: &str) -> String {
+    let fill = |line: &str| match line.strip_suffix(blank) {
+        Some(indent) => lines.lines().map(|line| format!("{indent}{line}\n")).collect(),
+        None => format!("{line}\n"),
+    };
+    template.lines().map(fill).collect()
+}

@@ -1,0 +1,86 @@
+//! The keys under `[keys]`, each opened once however many uses it has.
+
+use std::collections::BTreeMap;
+
+use anyhow::Context;
+use sts_core::keys::KeyPair;
+
+use super::report::KeyReport;
+use super::tbauth::Cards;
+use crate::config::{self, Config};
+use crate::keys;
+
+pub struct Keys<'a> {
+    config: &'a Config,
+    pairs: BTreeMap<&'a str, (&'a config::Key, KeyPair)>,
+}
+
+impl<'a> Keys<'a> {
+    pub fn load(config: &'a Config) -> anyhow::Result<Self> {
+        let mut pairs = BTreeMap::new();
+        for (name, section) in &config.keys {
+            let pair = load(config, section).with_context(|| place(config, name, section))?;
+            pairs.insert(name.as_str(), (section, pair));
+        }
+        Ok(Self { config, pairs })
+    }
+
+    /// Hands a key to `take`, whose error then names the key and its line.
+    pub fn give<T, E: Into<anyhow::Error>>(
+        &self,
+        name: &str,
+        take: impl FnOnce(KeyPair) -> Result<T, E>,
+    ) -> anyhow::Result<T> {
+        let (section, pair) = self.pairs.get(name).with_context(|| format!("there is no key {name:?}"))?;
+        take(pair.clone()).map_err(|error| error.into().context(place(self.config, name, section)))
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let unused = self.pairs.iter().filter(|(name, _)| self.uses(name).is_empty());
+        unused.map(|(name, (section, _))| {
+            format!("{}: nothing uses the key {name:?}", self.config.place(&section.key))
+        })
+    }
+
+    pub fn describe(&self, cards: &Cards) -> Vec<KeyReport> {
+        let describe = |(&name, (section, pair)): (&&str, &(&config::Key, KeyPair))| KeyReport {
+            name: name.to_owned(),
+            source: if keys::is_uri(section.key.get_ref().as_str()) { "pkcs11" } else { "file" },
+            uses: self.uses(name),
+            algorithm: cards.get(name).map(|card| card.algorithm().to_string()),
+            telematik_id: cards.get(name).map(|card| card.telematik_id().to_owned()),
+            certificate: pair.certificate().into(),
+        };
+        self.pairs.iter().map(describe).collect()
+    }
+
+    fn uses(&self, name: &str) -> Vec<&'static str> {
+        let domain = self.config.domain.as_ref();
+        let decryption_key = domain.and_then(|domain| domain.decryption_key.as_ref());
+        let uses = [
+            ("card", self.config.clients().iter().any(|client| client.card.get_ref() == name)),
+            ("signing_key", domain.is_some_and(|domain| domain.signing_key.get_ref() == name)),
+            ("decryption_key", decryption_key.is_some_and(|key| key.get_ref() == name)),
+        ];
+        uses.into_iter().filter_map(|(purpose, applies)| applies.then_some(purpose)).collect()
+    }
+}
+
+fn place(config: &Config, name: &str, section: &config::Key) -> String {
+    format!("{}: key {name:?}", config.place(&section.key))
+}
+
+fn load(config: &Config, section: &config::Key) -> anyhow::Result<KeyPair> {
+    let source = keys::Source {
+        key: section.key.get_ref().as_str(),
+        certificate: section.certificate.as_ref().map(AsRef::as_ref),
+        password_file: section.password_file.as_ref().map(AsRef::as_ref),
+        sessions: section.sessions.as_ref().map(|sessions| sessions.get()),
+        base: config.directory(),
+    };
+    let key = source.load()?;
+    Ok(match &section.algorithm {
+        Some(algorithm) => key.with_algorithm(algorithm.get()),
+        None => key,
+    })
+}
