@@ -12,6 +12,7 @@ install_debian_packages() {
   has openssl || missing+=(openssl)
   has softhsm2-util || missing+=(softhsm2)
   has pkcs11-tool || missing+=(opensc)
+  has /usr/sbin/slapd || missing+=(slapd)
   has xmlsec1 || missing+=(xmlsec1)
   has xmllint || missing+=(libxml2-utils)
   python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3 python3-venv ca-certificates)

@@ -23,7 +23,7 @@ class Site:
         directory.mkdir(exist_ok=True)
         self.directory = directory
         self.file = directory / "sts.toml"
-        self.port = _free_port()
+        self.port = free_port()
         self.url = f"https://localhost:{self.port}"
         self.env: dict[str, str] = {}
         self._authority = authority
@@ -129,7 +129,7 @@ class Site:
             time.sleep(0.005)
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])

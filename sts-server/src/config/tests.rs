@@ -132,3 +132,85 @@ fn clients_need_a_card_a_name_of_their_own_and_one_credential() {
     let nobody = parse(CONFIG.split_once("[[tbauth").unwrap().0).err().unwrap().to_string();
     assert!(nobody.contains("add a [[tbauth.clients]] section"), "{nobody}");
 }
+
+const DOMAIN: &str = "[domain]\nissuer = \"urn:idp\"\nsigning_key = \"practice\"\n";
+const LDAP: &str = "[domain.ldap]\nbase = \"dc=a\"\nid_attribute = \"uid\"\nfilter = \"(uid={name})\"\n";
+
+/// Appends `sections`, and expects an error on their last line.
+#[track_caller]
+fn assert_last_line_refused(sections: &str, remedy: &str) {
+    assert_refused("card = \"practice\"", &format!("card = \"practice\"\n{sections}"), remedy);
+}
+
+#[test]
+fn a_domain_needs_no_tbauth() {
+    let config = parse(&format!("{}{DOMAIN}", CONFIG.split_once("[[tbauth").unwrap().0)).unwrap();
+    assert!(config.tbauth.is_none() && config.domain.is_some());
+    assert_last_line_refused("[[services]]\nid = \"urn:a\"", "from a [domain]");
+}
+
+#[test]
+fn mistakes_in_a_domain_name_their_line_and_remedy() {
+    let service = "[[services]]\nid = \"urn:a\"\n";
+    let delegate = format!("{service}[[domain.delegates]]\nidentity = \"portal\"\n");
+    assert!(
+        parse(&format!("{CONFIG}{DOMAIN}{delegate}accepts = [\"urn:idp\"]\nservices = [\"urn:a\"]")).is_ok()
+    );
+    for (section, setting, remedy) in [
+        ("", "decryption_key = \"enc\"", "add a [keys.enc] section"),
+        ("", "max_lifetime = \"61m\"", "to \"1h\""),
+        ("max_lifetime = \"5m\"\n", "default_lifetime = \"6m\"", "to `max_lifetime`"),
+        ("[domain.throttle]\n", "per_account = 0", "from 1 to"),
+        ("[domain.throttle]\n", "window = \"0s\"", "from \"1s\""),
+        ("", "[services]", "[[services]]"),
+        (service, "min_authentication = \"hoch\"", "veryhigh"),
+        (service, "roles = []", "remove the line"),
+        (service, "claims = [\"\"]", "empty"),
+        (service, "encrypt_assertions = true", "\"gcm\" or \"cbc\""),
+        (service, "encrypt_assertions = \"gcm\"", "`encryption_certificate`"),
+        (service, service.trim(), "merge the two"),
+        (&delegate, "services = []", "list the services"),
+        (&delegate, "services = [\"urn:b\"]", "no service \"urn:b\""),
+    ] {
+        assert_last_line_refused(&format!("{DOMAIN}{section}{setting}"), remedy);
+    }
+}
+
+#[test]
+fn ldap_without_tls_is_for_loopback_only() {
+    let accepts = |settings: &str| parse(&format!("{CONFIG}{DOMAIN}{LDAP}{settings}")).is_ok();
+    for url in ["ldaps://a.example", "ldap://localhost", "ldap://127.0.0.1:389/", "ldap://[::1]"] {
+        assert!(accepts(&format!("url = \"{url}\"")), "{url}");
+    }
+    assert!(accepts("url = \"ldap://a.example\"\nstarttls = true"));
+    for url in ["ldap://a.example", "ldap://localhost.example", "ldap://127.0.0.1.example"] {
+        assert_last_line_refused(&format!("{DOMAIN}{LDAP}url = \"{url}\""), "in the clear");
+    }
+}
+
+#[test]
+fn mistakes_in_the_ldap_section_name_their_line_and_remedy() {
+    let url = "url = \"ldap://localhost\"\n";
+    for (before, setting, remedy) in [
+        ("", "url = \"ldap://localhost@a.example\"", "needs ldaps://"),
+        ("", "url = \"ldaps://a/dc=a\"", "needs ldaps://"),
+        ("starttls = true\n", "url = \"ldaps://a\"", "remove `starttls`"),
+        (url, "ca = \"ca.pem\"", "no effect without TLS"),
+        (url, "bind_dn = \"cn=a\"", "`password_file`"),
+        (url, "password_file = \"a\"", "`bind_dn`"),
+        (url, "timeout = \"2m\"", "to \"1m\""),
+        (url, "[domain.ldap.claims]\nrole = \"*\"", "one LDAP attribute"),
+    ] {
+        assert_last_line_refused(&format!("{DOMAIN}{LDAP}{before}{setting}"), remedy);
+    }
+    for filter in ["(uid=%s)", "(&(uid={name})", "({name}=a)", "(uid>={name})"] {
+        assert_last_line_refused(&format!("{DOMAIN}[domain.ldap]\nfilter = \"{filter}\""), "equals {name}");
+    }
+}
+
+#[test]
+fn a_name_stays_a_value_in_a_filter() {
+    let filter = Filter::try_from("(|(uid={name})(mail={name}@a))".to_owned()).unwrap();
+    assert_eq!(filter.for_name("*)(\\"), r"(|(uid=\2a\29\28\5c)(mail=\2a\29\28\5c@a))");
+    assert_eq!(filter.for_id("cn", "*"), r"(&(cn=\2a)(|(uid=*)(mail=*@a)))");
+}

@@ -89,3 +89,16 @@ fn what_hurts_only_some_clients_is_a_warning() {
     std::fs::set_permissions(site.path("card.key"), Permissions::from_mode(0o644)).unwrap();
     assert!(warnings(CONFIG).contains("card.key; restrict it with chmod 600"));
 }
+
+#[test]
+fn a_domains_keys_and_certificates_must_fit_their_use() {
+    let site = Site::new();
+    let domain = format!("{CONFIG}[domain]\nissuer = \"urn:idp\"\nsigning_key = \"practice\"\n");
+    let report = site.load(&domain).unwrap().report;
+    assert_eq!(report.keys[0].uses, ["card", "signing_key"]);
+    assert!(report.warnings.concat().contains("add a [[services]] section"));
+    assert_stops(&site, &format!("{domain}decryption_key = \"practice\""), 8, "RSA");
+    let service = format!("{domain}[[services]]\nid = \"urn:a\"\nencryption_certificate = ");
+    assert_stops(&site, &format!("{service}\"tls.pem\""), 20, "RSA");
+    assert_stops(&site, &format!("{service}\"absent\""), 20, "No such file");
+}
