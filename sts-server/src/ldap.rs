@@ -18,8 +18,8 @@ use crate::files;
 use crate::identities::PasswordSource;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
-/// Half of the server's threads, so that a directory that hangs leaves room for other requests.
-const MAX_CONNECTIONS: usize = 32;
+/// Well below the server's threads, so that a directory that hangs leaves room for other requests.
+const MAX_CONNECTIONS: usize = 24;
 /// What tells an entry from a later one of the same name: RFC 4530's attribute, and Active Directory's.
 const UNIQUE_IDS: [&str; 2] = ["entryUUID", "objectGUID"];
 const SIZE_LIMIT_EXCEEDED: u32 = 4;

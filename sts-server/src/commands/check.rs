@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use chrono::{DateTime, Utc};
+use anyhow::Context;
+use chrono::Utc;
 use serde::Serialize;
 use serde_json::json;
-use sts_core::store::{Store, StoreError};
 
 use crate::config::Config;
 use crate::output;
@@ -52,7 +52,11 @@ struct Findings {
 fn check(path: &Path) -> anyhow::Result<Findings> {
     let config = Config::load(path)?;
     let store = Sqlite::examine(&config.store_path())?;
-    let setup = Setup::load(&config, Arc::new(NoStore), Utc::now())?.report;
+    // The service is built only to see that it can be, so it gets a store that is thrown away.
+    let scratch =
+        tempfile::tempdir().context("cannot make a temporary directory; set TMPDIR to a writable one")?;
+    let scratch_store = Arc::new(Sqlite::open(&scratch.path().join("state.db"))?);
+    let setup = Setup::load(&config, scratch_store, Utc::now())?.report;
     Ok(Findings { ok: true, setup, store })
 }
 
@@ -107,19 +111,6 @@ impl Findings {
 
 fn certificate_line(certificate: &CertificateReport) -> String {
     format!("         {}, valid until {}, {}", certificate.key, certificate.not_after, certificate.subject)
-}
-
-/// Takes the store's place in a service that is built only to see that it can be.
-struct NoStore;
-
-impl Store for NoStore {
-    fn cancel(&self, _: &str, _: DateTime<Utc>) -> Result<(), StoreError> {
-        Err(StoreError::new("the store is not open"))
-    }
-
-    fn is_cancelled(&self, _: &str) -> Result<bool, StoreError> {
-        Err(StoreError::new("the store is not open"))
-    }
 }
 
 #[cfg(test)]

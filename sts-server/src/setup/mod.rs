@@ -16,7 +16,6 @@ use chrono::{DateTime, Utc};
 use openssl::ssl::SslAcceptorBuilder;
 use sts_core::Service;
 use sts_core::keys::Certificate;
-use sts_core::store::Store;
 
 use self::domain::Plan;
 use self::keys::Keys;
@@ -28,6 +27,7 @@ use crate::files;
 use crate::http::documents::{Authentication, Documents};
 use crate::http::tls;
 use crate::keys::{is_uri, read_file};
+use crate::store::Backend;
 
 /// Everything that `sts serve` needs and `sts check` checks.
 pub struct Setup {
@@ -39,7 +39,7 @@ pub struct Setup {
 
 impl Setup {
     /// Stops at the first problem: going on could offer a card the same wrong PIN again.
-    pub fn load(config: &Config, store: Arc<dyn Store>, now: DateTime<Utc>) -> anyhow::Result<Self> {
+    pub fn load(config: &Config, store: Arc<dyn Backend>, now: DateTime<Utc>) -> anyhow::Result<Self> {
         let server = &config.server;
         let public_url = server.public_url.get_ref();
         let mut warnings = exposed_secrets(config);
