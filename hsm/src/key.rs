@@ -8,7 +8,8 @@ use cryptoki::mechanism::{Mechanism, MechanismType};
 use cryptoki::object::{ObjectClass, ObjectHandle};
 use cryptoki::session::Session;
 use secrecy::SecretString;
-use sts_core::keys::{KeyError, PrivateKey, SignatureAlgorithm};
+use sts_core::keys::{KeyError, Oaep, PrivateKey, SignatureAlgorithm};
+use zeroize::Zeroizing;
 
 use crate::error::enumerate;
 use crate::login::{Credentials, Prompt};
@@ -16,6 +17,7 @@ use crate::module::Module;
 use crate::object::{self, Kind, Name, Object};
 use crate::pin::PinSource;
 use crate::token::{Access, Epoch, Token};
+use crate::uri::encode_id;
 use crate::{Error, Uri, lock};
 
 /// The DER that precedes a SHA-256 hash in a PKCS#1 v1.5 signature (RFC 8017 §9.2).
@@ -146,6 +148,16 @@ impl PrivateKey for TokenKey {
             _ => Ok(signature),
         }
     }
+
+    fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Zeroizing<Vec<u8>>, KeyError> {
+        let Kind::Rsa { bits } = self.kind else {
+            return Err(KeyError::Unsupported(format!(
+                "{} is a key of type {} and cannot decrypt; choose an RSA key",
+                self.name, self.kind
+            )));
+        };
+        self.with_key(|session, key| crate::oaep::decrypt(session, key, bits, oaep, ciphertext))?
+    }
 }
 
 impl fmt::Debug for TokenKey {
@@ -159,8 +171,15 @@ fn find_key(session: &Session, label: Option<&[u8]>, id: Option<&[u8]>) -> Resul
     let key = match <[Object; 1]>::try_from(object::find(session, ObjectClass::PRIVATE_KEY, label, id)?) {
         Ok([key]) => key,
         Err(none) if none.is_empty() => {
+            let label = label.map(|label| format!("object {:?}", String::from_utf8_lossy(label)));
+            let wanted: Vec<_> =
+                label.into_iter().chain(id.map(|id| format!("id={}", encode_id(id)))).collect();
+            if wanted.is_empty() {
+                return Err(Error::unusable("it holds no private key; import one, or name another token"));
+            }
             return Err(Error::unusable(format!(
-                "no private key matches the URI; correct its `object` or `id`. Present: {}",
+                "no private key matches {}; correct the URI's `object` or `id`. Present: {}",
+                wanted.join(" with "),
                 names(&object::find(session, ObjectClass::PRIVATE_KEY, None, None)?)
             )));
         }

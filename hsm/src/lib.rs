@@ -19,6 +19,7 @@ mod key;
 mod list;
 mod login;
 mod module;
+mod oaep;
 mod object;
 mod pin;
 mod token;

@@ -153,6 +153,13 @@ impl Module {
             match self.api().initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
                 Ok(()) => usage.initialised_here = true,
                 Err(CallError::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
+                Err(CallError::Pkcs11(RvError::ArgumentsBad, _)) => {
+                    return Err(Error::unusable(format!(
+                        "module {:?}: C_Initialize returned CKR_ARGUMENTS_BAD; if it needs parameters, as NSS \
+                         does, give them to p11-kit as `x-init-reserved` and load p11-kit-proxy.so instead",
+                        self.path()
+                    )));
+                }
                 Err(error) => return Err(Error::call(error).about(format!("module {:?}", self.path()))),
             }
         }

@@ -21,6 +21,8 @@ pub fn assertion_table(assertion: &Assertion) -> Table {
     table.row("Confirmation", assertion.confirmation());
     table.rows("Proof key", assertion.proof_key_description());
     table.rows("Authentication", assertion.authentication_class());
+    table.rows("Authentication level", assertion.authentication_level());
+    table.rows("Registration level", assertion.registration_level());
     add_claims(&mut table, assertion.claims());
     table
 }
@@ -40,6 +42,8 @@ pub fn assertion_json(assertion: &Assertion) -> Value {
         "confirmation": assertion.confirmation().to_string(),
         "proof_key": assertion.proof_key_description(),
         "authentication_class": assertion.authentication_class(),
+        "authentication_level": assertion.authentication_level().map(|level| level.to_string()),
+        "registration_level": assertion.registration_level().map(|level| level.to_string()),
         "claims": assertion.claims(),
     })
 }

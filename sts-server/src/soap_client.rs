@@ -5,7 +5,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use chrono::Utc;
 use secrecy::{ExposeSecret, SecretString};
-use sts_core::client::{Answer, Call, Client, ClientError, SoapVersion};
+use sts_core::client::{Answer, Call, Client, ClientError, Exchange};
 use zeroize::Zeroizing;
 
 use crate::https_client::{HttpsClient, Reply};
@@ -13,12 +13,14 @@ use crate::output::{escape, escape_document, note};
 
 /// Headers whose values `verbose` does not show.
 const SECRET_HEADERS: [&str; 2] = ["authorization", "set-cookie"];
+/// Elements whose content it does not show. A `BinarySecret` is a proof key or the entropy for one.
+const SECRET_ELEMENTS: [&str; 2] = ["Password", "BinarySecret"];
 
 pub struct SoapClient {
     pub https: HttpsClient,
     pub url: String,
-    /// `None` leaves the choice to the URL.
-    pub version: Option<SoapVersion>,
+    /// Writes the messages for `url`.
+    pub client: Client,
     /// The user name and password for HTTP Basic.
     pub basic: Option<(String, SecretString)>,
     /// Whether to show both messages on standard error.
@@ -36,11 +38,15 @@ pub struct Fault {
 impl SoapClient {
     /// A refusal is an error that downcasts to [`Fault`].
     pub fn call(&self, call: &Call) -> anyhow::Result<Answer> {
-        let mut client = Client::new(&self.url);
-        if let Some(version) = self.version {
-            client = client.soap_version(version);
-        }
-        let exchange = client.prepare(call, Utc::now())?;
+        self.exchange(&self.client.prepare(call, Utc::now())?)
+    }
+
+    /// Sends several calls in one message.
+    pub fn call_batch(&self, calls: &[Call]) -> anyhow::Result<Answer> {
+        self.exchange(&self.client.prepare_batch(calls, Utc::now())?)
+    }
+
+    fn exchange(&self, exchange: &Exchange) -> anyhow::Result<Answer> {
         let reply = self.post(&exchange.headers(), exchange.body())?;
         match exchange.read_reply(reply.body(), Utc::now()) {
             Err(ClientError::Fault { code, reason }) => Err(Fault { code, reason }.into()),
@@ -76,7 +82,7 @@ fn remedy(reply: &Reply) -> &'static str {
     match reply.status().as_u16() {
         300..=399 => "; redirects are not followed, so give the final URL",
         401 | 403 => "; check --tls-certificate or --basic-user",
-        404 | 405 => "; check the URL's path, which for TBAuth is /sts/Transport",
+        404 | 405 => "; check the URL's path, such as /sts/Transport, /sts/trust or /sts/safe",
         415 => "; try the other SOAP version with --soap",
         _ => " without a SOAP fault; --verbose shows the reply",
     }
@@ -93,5 +99,43 @@ fn show<'a>(
         let secret = SECRET_HEADERS.iter().any(|secret| name.eq_ignore_ascii_case(secret));
         note(&format!("{direction} {name}: {}", escape(if secret { "(hidden)" } else { value })));
     }
-    note(&format!("{}\n", escape_document(body)));
+    note(&format!("{}\n", escape_document(&without_secrets(body))));
+}
+
+/// Works on the text, since a reply that is not well-formed is shown too.
+fn without_secrets(message: &str) -> String {
+    // Without its zero bytes, the markup of a UTF-16 reply is recognised as well.
+    let message = Zeroizing::new(message.replace('\0', ""));
+    let (mut shown, mut rest) = (String::new(), message.as_str());
+    while let Some((before, after)) = rest.split_once('<') {
+        let name = after.split(|c: char| c.is_whitespace() || matches!(c, '<' | '>')).next().unwrap_or(after);
+        shown.extend([before, "<"]);
+        rest = after;
+        if !name.starts_with('/')
+            && name.rsplit(':').next().is_some_and(|local| SECRET_ELEMENTS.contains(&local))
+            && let Some((tag, content)) = after.split_once('>')
+            && !tag.ends_with('/')
+        {
+            shown.extend([tag, ">(hidden)"]);
+            rest = content.find(&format!("</{name}")).and_then(|end| content.get(end..)).unwrap_or("");
+        }
+    }
+    shown + rest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn secrets_are_hidden_however_they_are_written() {
+        for (message, shown) in [
+            ("<a><o:Password T='t'>x</o:Password>b</a>", "<a><o:Password T='t'>(hidden)</o:Password>b</a>"),
+            ("<BinarySecret><![CDATA[x]]></BinarySecret>", "<BinarySecret>(hidden)</BinarySecret>"),
+            ("<\0t\0:\0BinarySecret\n>cut off", "<t:BinarySecret\n>(hidden)"),
+            ("<Password /><PasswordHint>a < b", "<Password /><PasswordHint>a < b"),
+        ] {
+            assert_eq!(without_secrets(message), shown);
+        }
+    }
 }

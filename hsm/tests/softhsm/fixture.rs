@@ -18,7 +18,7 @@ use openssl::pkey::{PKey, Private};
 use openssl::rsa::Padding;
 use openssl::sha::sha256;
 use openssl::sign::{RsaPssSaltlen, Verifier};
-use openssl::x509::X509;
+use openssl::x509::{X509, X509Name};
 use sts_core::keys::{KeyError, PrivateKey, SignatureAlgorithm};
 use sts_hsm::{Options, TokenKey};
 
@@ -28,19 +28,26 @@ const CHILD_DIRECTORY: &str = "STS_HSM_TEST_DIRECTORY";
 
 /// Runs the calling test again in a child process, since SoftHSM is configured by the environment.
 pub fn isolated(test: impl FnOnce(&Path)) {
+    in_child_process(test, |directory| {
+        let (config, tokens) = (directory.join("softhsm2.conf"), directory.join("tokens"));
+        fs::create_dir(&tokens).unwrap();
+        fs::write(&config, format!("directories.tokendir = {}\n", tokens.display())).unwrap();
+        let mut command = Command::new(env::current_exe().unwrap());
+        command.env("SOFTHSM2_CONF", config).env("CARD_PIN", PIN);
+        command
+    });
+}
+
+/// `prepare` gets the test's directory and gives the command that starts this program.
+pub fn in_child_process(test: impl FnOnce(&Path), prepare: impl FnOnce(&Path) -> Command) {
     if let Some(directory) = env::var_os(CHILD_DIRECTORY).map(PathBuf::from) {
         test(&directory);
         return fs::write(directory.join("passed"), "").unwrap();
     }
     let directory = tempfile::tempdir().unwrap();
-    let (config, tokens) = (directory.path().join("softhsm2.conf"), directory.path().join("tokens"));
-    fs::create_dir(&tokens).unwrap();
-    fs::write(&config, format!("directories.tokendir = {}\n", tokens.display())).unwrap();
-    let output = Command::new(env::current_exe().unwrap())
+    let output = prepare(directory.path())
         .args(["--exact", thread::current().name().unwrap(), "--nocapture"])
         .env(CHILD_DIRECTORY, directory.path())
-        .env("SOFTHSM2_CONF", config)
-        .env("CARD_PIN", PIN)
         .output()
         .unwrap();
     assert!(output.status.success(), "{}\n{}", output.status, String::from_utf8_lossy(&output.stderr));
@@ -155,6 +162,11 @@ pub fn slot(api: &Pkcs11, token: &str) -> Slot {
     slots.into_iter().find(|slot| api.get_token_info(*slot).unwrap().label() == token).unwrap()
 }
 
+/// SoftHSM reports no session count, but numbers sessions and objects from one counter.
+pub fn next_handle(api: &Pkcs11) -> u64 {
+    api.open_ro_session(slot(api, "card")).unwrap().handle()
+}
+
 /// Works on a token as its user, while no key is open. The login clears the wrong-PIN flag.
 pub fn administer(token: &str, work: impl FnOnce(&Session)) {
     let api = bystander();
@@ -166,14 +178,23 @@ pub fn administer(token: &str, work: impl FnOnce(&Session)) {
     api.finalize().unwrap();
 }
 
-/// Stores a new certificate on a token and returns it.
-pub fn new_certificate(token: &str, label: &str, id: &[u8], key: &PKey<Private>) -> Vec<u8> {
+pub fn self_signed(key: &PKey<Private>) -> X509 {
     let mut builder = X509::builder().unwrap();
+    let mut name = X509Name::builder().unwrap();
+    name.append_entry_by_text("CN", "test").unwrap();
+    let name = name.build();
+    builder.set_subject_name(&name).unwrap();
+    builder.set_issuer_name(&name).unwrap();
     builder.set_pubkey(key).unwrap();
     builder.set_not_before(&Asn1Time::days_from_now(0).unwrap()).unwrap();
     builder.set_not_after(&Asn1Time::days_from_now(1).unwrap()).unwrap();
     builder.sign(key, MessageDigest::sha256()).unwrap();
-    let certificate = builder.build();
+    builder.build()
+}
+
+/// Stores a new certificate on a token and returns it.
+pub fn new_certificate(token: &str, label: &str, id: &[u8], key: &PKey<Private>) -> Vec<u8> {
+    let certificate = self_signed(key);
     let der = certificate.to_der().unwrap();
     let template = [
         Attribute::Class(ObjectClass::CERTIFICATE),

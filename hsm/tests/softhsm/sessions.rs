@@ -8,11 +8,6 @@ use sts_hsm::{Options, list};
 
 use crate::fixture::*;
 
-/// SoftHSM reports no session count, but numbers sessions and objects from one counter.
-fn next_handle(api: &Pkcs11) -> u64 {
-    api.open_ro_session(slot(api, "card")).unwrap().handle()
-}
-
 #[test]
 fn many_threads_share_a_pool_that_keeps_to_its_limit() {
     isolated(|_| {

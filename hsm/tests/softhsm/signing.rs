@@ -60,7 +60,7 @@ fn a_uri_that_matches_none_or_several_lists_what_is_there() {
             ("token=two;library-manufacturer=other", "no token", tokens),
             ("object=aut", "several tokens", tokens),
             ("token=two", "several private keys", keys),
-            ("token=two;object=aut;id=%01", "no private key", keys),
+            ("token=two;object=aut;id=%01", "no private key matches object \"aut\" with id=%01;", keys),
         ] {
             assert_mentions(&open(selectors, PIN).unwrap_err(), &[problem, present[0], present[1]]);
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use chrono::Utc;
 use serde_json::json;
-use sts_core::client::{Answer, Call};
+use sts_core::client::{Answer, Call, Client};
 use sts_core::keys::SoftwareKey;
 use sts_core::verify::{VerifiedAssertion, Verifier};
 
@@ -92,7 +92,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn set_up(directory: &Path) -> anyhow::Result<()> {
     let draft = tempfile::Builder::new().prefix(".sts-demo").tempdir_in(".");
     let draft = draft.context("cannot write to the current directory")?;
-    trial::create(draft.path())?;
+    trial::create(draft.path(), trial::Scope::Tbauth)?;
     if let Some(softhsm) = SoftHsm::find() {
         softhsm.take_card(draft.path()).context("cannot put the trial card into SoftHSM")?;
     }
@@ -110,7 +110,8 @@ fn first_token(directory: &Path) -> anyhow::Result<(Server, String, VerifiedAsse
     let https = HttpsClient::new(Some(&anchors), Some(&identity), TIMEOUT)?;
     let server = Server::start(directory, || https.get(&(trial::origin(port) + "/healthz")).map(drop))?;
 
-    let client = SoapClient { https, url: trial::endpoint(port), version: None, basic: None, verbose: false };
+    let url = trial::endpoint(port);
+    let client = SoapClient { https, client: Client::new(&url), url, basic: None, verbose: false };
     let Answer::Token(token) = client.call(&Call::issue(trial::AUDIENCE))? else {
         bail!("the server's answer holds no token");
     };

@@ -30,7 +30,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let files = trial::create(&args.directory)?;
+    let files = trial::create(&args.directory, trial::Scope::WithDomain)?;
     if args.json {
         let names: Vec<_> = files.iter().map(|file| file.name).collect();
         output::json(&json!({ "directory": args.directory.to_string_lossy(), "files": names }))?;
@@ -46,5 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     output::line(&format!("\nServe it:\n  {enter}\n  {} serve --config {}", commands.sts, trial::CONFIG))?;
     let (issue, verify) = (commands.issue(&trial::endpoint(trial::PORT)), commands.verify());
     output::line(&format!("\nThen, in another terminal:\n  {enter}\n  {issue}\n  {verify}"))?;
+    let [import, sign_in] = commands.sign_in(trial::PORT);
+    output::line(&format!("\nOr as a user of the domain:\n  {import}\n  {sign_in}"))?;
     Ok(ExitCode::SUCCESS)
 }

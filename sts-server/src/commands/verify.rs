@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use chrono::{DateTime, Utc};
 use serde_json::json;
+use sts_core::domain::Level;
 use sts_core::verify::{Check, VerifiedAssertion, Verifier, VerifyError};
 
 use crate::{describe, files, output};
@@ -36,6 +37,12 @@ pub struct Args {
     /// Require this issuer name
     #[arg(long, value_name = "NAME")]
     issuer: Option<String>,
+    /// Require at least this S.A.F.E. authentication level: normal, high or veryhigh
+    #[arg(long, value_name = "LEVEL", conflicts_with = "signature_only")]
+    min_authentication: Option<Level>,
+    /// Require at least this S.A.F.E. registration level
+    #[arg(long, value_name = "LEVEL", conflicts_with = "signature_only")]
+    min_registration: Option<Level>,
     /// Also require what a profile prescribes
     #[arg(long, value_enum)]
     profile: Option<Profile>,
@@ -80,6 +87,12 @@ fn verifier(args: &Args) -> anyhow::Result<Verifier> {
     }
     if let Some(issuer) = &args.issuer {
         verifier = verifier.issuer(issuer);
+    }
+    if let Some(level) = args.min_authentication {
+        verifier = verifier.min_authentication(level);
+    }
+    if let Some(level) = args.min_registration {
+        verifier = verifier.min_registration(level);
     }
     if let Some(Profile::Tbauth) = args.profile {
         verifier = verifier.require_tbauth();

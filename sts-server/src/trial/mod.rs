@@ -1,5 +1,6 @@
 //! Writes a trial set-up: test keys and certificates, and a commented configuration that uses them.
 
+pub mod domain;
 mod pki;
 pub mod server;
 pub mod softhsm;
@@ -36,9 +37,34 @@ pub struct File {
     content: Zeroizing<Vec<u8>>,
 }
 
+impl File {
+    fn new(name: &'static str, purpose: &'static str, mode: u32, content: impl Into<Vec<u8>>) -> Self {
+        Self { name, purpose, mode, content: Zeroizing::new(content.into()) }
+    }
+
+    fn pair(
+        certificate: &'static str,
+        key: &'static str,
+        purpose: &'static str,
+        owner: &pki::Credential,
+    ) -> anyhow::Result<[Self; 2]> {
+        Ok([
+            Self::new(certificate, purpose, PUBLIC, owner.certificate.to_pem()?),
+            Self::new(key, "its key", PRIVATE, owner.key.private_key_to_pem_pkcs8()?),
+        ])
+    }
+}
+
+/// What a set-up serves. A domain needs RSA keys, which are slow to make.
+#[derive(Clone, Copy)]
+pub enum Scope {
+    Tbauth,
+    WithDomain,
+}
+
 /// Writes the set-up into `directory`: all of it, or nothing if one of its files exists.
-pub fn create(directory: &Path) -> anyhow::Result<Vec<File>> {
-    let files = generate().context("cannot make the test keys")?;
+pub fn create(directory: &Path, scope: Scope) -> anyhow::Result<Vec<File>> {
+    let files = generate(scope).context("cannot make the test keys")?;
     let names = files.iter().map(|file| file.name);
     let taken: Vec<_> = names.filter(|name| directory.join(name).symlink_metadata().is_ok()).collect();
     if !taken.is_empty() {
@@ -89,6 +115,18 @@ impl Commands {
         )
     }
 
+    /// Imports the domain's test user and gets a token for it.
+    pub fn sign_in(&self, port: u16) -> [String; 2] {
+        use domain::{IDENTITIES, PASSWORD_FILE, USER};
+        let (sts, url) = (&self.sts, origin(port) + sts_core::Endpoint::Trust.path());
+        [
+            format!("{sts} identity import {IDENTITIES} --config {CONFIG}"),
+            format!(
+                "{sts} request issue --audience {AUDIENCE} --out {TOKEN} --url {url} --ca {CA} --user {USER} --password-file {PASSWORD_FILE}"
+            ),
+        ]
+    }
+
     pub fn verify(&self) -> String {
         format!(
             "{} verify {TOKEN} --certificate {CARD_CERTIFICATE} --audience {AUDIENCE} --profile tbauth",
@@ -105,28 +143,28 @@ pub fn endpoint(port: u16) -> String {
     origin(port) + sts_core::Endpoint::Transport.path()
 }
 
-fn generate() -> anyhow::Result<Vec<File>> {
-    // The CA's key is never written, so that trusting ca.pem trusts these three certificates only.
+fn generate(scope: Scope) -> anyhow::Result<Vec<File>> {
+    // The CA's key is never written, so that trusting ca.pem trusts this set-up's certificates only.
     let ca = pki::authority()?;
     let (server, client, card) = (pki::tls_server(&ca)?, pki::tls_client(&ca)?, pki::card(&ca)?);
-    let files = [
-        (CONFIG, "the configuration", PUBLIC, include_bytes!("sts.toml").to_vec()),
-        (CA, "the test CA, which clients trust", PUBLIC, ca.certificate.to_pem()?),
-        ("tls.pem", "the server's TLS certificate, for localhost", PUBLIC, server.certificate.to_pem()?),
-        ("tls.key", "its key", PRIVATE, server.key.private_key_to_pem_pkcs8()?),
-        (
-            CLIENT_CERTIFICATE,
-            "the TLS certificate of a registered client",
-            PUBLIC,
-            client.certificate.to_pem()?,
-        ),
-        (CLIENT_KEY, "its key", PRIVATE, client.key.private_key_to_pem_pkcs8()?),
-        (CARD_CERTIFICATE, "the trial card, which signs tokens", PUBLIC, card.certificate.to_pem()?),
-        (CARD_KEY, "its key", PRIVATE, card.key.private_key_to_pem_pkcs8()?),
+    let (more_settings, more_files) = match scope {
+        Scope::Tbauth => ("", Vec::new()),
+        Scope::WithDomain => (domain::SETTINGS, domain::generate(&ca)?),
+    };
+    let mut files = vec![
+        File::new(CONFIG, "the configuration", PUBLIC, [include_str!("sts.toml"), more_settings].concat()),
+        File::new(CA, "the test CA, which clients trust", PUBLIC, ca.certificate.to_pem()?),
     ];
-    Ok(files
-        .map(|(name, purpose, mode, content)| File { name, purpose, mode, content: content.into() })
-        .into())
+    files.extend(File::pair("tls.pem", "tls.key", "the server's TLS certificate, for localhost", &server)?);
+    files.extend(File::pair(
+        CLIENT_CERTIFICATE,
+        CLIENT_KEY,
+        "the TLS certificate of a registered client",
+        &client,
+    )?);
+    files.extend(File::pair(CARD_CERTIFICATE, CARD_KEY, "the trial card, which signs tokens", &card)?);
+    files.extend(more_files);
+    Ok(files)
 }
 
 fn write_new(path: &Path, mode: u32, content: &[u8]) -> anyhow::Result<()> {

@@ -1,4 +1,4 @@
-//! Makes the trial's keys and certificates: a CA, both ends of TLS, and a card shaped like an SMC-B.
+//! Makes the trial's keys and certificates: a CA, both ends of TLS, a card, and a domain's parties.
 
 use chrono::{TimeDelta, Utc};
 use der::asn1::{ObjectIdentifier, PrintableString};
@@ -9,6 +9,7 @@ use openssl::ec::{EcGroup, EcKey};
 use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
 use openssl::pkey::{PKey, Private};
+use openssl::rsa::Rsa;
 use openssl::x509::extension::{
     AuthorityKeyIdentifier, BasicConstraints, ExtendedKeyUsage, KeyUsage, SubjectAlternativeName,
     SubjectKeyIdentifier,
@@ -70,6 +71,12 @@ pub fn card(authority: &Credential) -> anyhow::Result<Credential> {
     })
 }
 
+/// A party to S.A.F.E., which encrypts with RSA only.
+pub fn rsa_party(authority: &Credential, name: &str, usage: &mut KeyUsage) -> anyhow::Result<Credential> {
+    let draft = Draft::with_key(Rsa::generate(2048)?.try_into()?, &[("O", "TEST-ONLY"), ("CN", name)])?;
+    draft.sign(Some(authority), |certificate| Ok(certificate.append_extension(usage.critical().build()?)?))
+}
+
 /// A certificate that lacks only its extensions and signature.
 struct Draft {
     key: PKey<Private>,
@@ -80,6 +87,10 @@ struct Draft {
 impl Draft {
     fn new(curve: Nid, attributes: &[(&str, &str)]) -> anyhow::Result<Self> {
         let key = PKey::from_ec_key(EcKey::generate(EcGroup::from_curve_name(curve)?.as_ref())?)?;
+        Self::with_key(key, attributes)
+    }
+
+    fn with_key(key: PKey<Private>, attributes: &[(&str, &str)]) -> anyhow::Result<Self> {
         let mut subject = X509NameBuilder::new()?;
         for (attribute, value) in attributes {
             subject.append_entry_by_text(attribute, value)?;

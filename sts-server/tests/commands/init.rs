@@ -15,7 +15,17 @@ fn the_set_up_passes_its_check() {
 #[test]
 fn keys_are_private_to_their_owner() {
     let trial = Trial::new();
-    for key in ["tls.key", "client.key", "card.key"] {
+    for key in [
+        "tls.key",
+        "client.key",
+        "card.key",
+        "idp.key",
+        "idp-enc.key",
+        "service.key",
+        "user.key",
+        "user.password",
+        "identities.toml",
+    ] {
         assert_eq!(trial.path(key).metadata().unwrap().permissions().mode() & 0o777, 0o600, "{key}");
     }
 }

@@ -3,6 +3,7 @@
 
 mod demo;
 mod identity;
+mod domain;
 mod init;
 mod inspect;
 mod request;

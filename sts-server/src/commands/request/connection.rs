@@ -1,0 +1,119 @@
+//! The options that say where the service is and how to reach it, and the client that they make.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use secrecy::ExposeSecret;
+use sts_core::client::{Client, SoapVersion, TrustVersion};
+use sts_core::keys::SoftwareKey;
+use zeroize::Zeroizing;
+
+use super::credential::Caller;
+use super::protection::Protection;
+use crate::config::parse_duration;
+use crate::files;
+use crate::https_client::{self, HttpsClient, Identity};
+use crate::soap_client::SoapClient;
+
+#[derive(clap::Args)]
+pub struct Connection {
+    /// The service's endpoint, such as https://localhost:8443/sts/Transport
+    #[arg(long)]
+    url: String,
+    /// Trust only these certificates for the server [default: the system's CAs]
+    #[arg(long, value_name = "PEM")]
+    ca: Option<PathBuf>,
+    /// The TLS client certificate [default: the one in the key's file]
+    #[arg(long, value_name = "PEM", requires = "tls_key")]
+    tls_certificate: Option<PathBuf>,
+    /// The TLS client key: PEM, DER or PKCS#12
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The password of an encrypted --tls-key
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_key_password_file: Option<PathBuf>,
+    /// The SOAP version [default: 1.1 for /sts/Transport, else 1.2]
+    #[arg(long, value_enum, value_name = "VERSION")]
+    soap: Option<Soap>,
+    /// The WS-Trust version [default: 1.3]
+    #[arg(long, value_enum, value_name = "VERSION")]
+    trust_version: Option<Trust>,
+    /// Give up after this long
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, default_value = "30s")]
+    timeout: Duration,
+    /// Show both messages on standard error, with passwords and proof keys hidden
+    #[arg(long)]
+    verbose: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    caller: Caller,
+    #[command(flatten)]
+    protection: Protection,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Soap {
+    #[value(name = "1.1")]
+    V1_1,
+    #[value(name = "1.2")]
+    V1_2,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Trust {
+    /// The OASIS standard
+    #[value(name = "1.3")]
+    V1_3,
+    /// The draft of February 2005
+    #[value(name = "2005")]
+    February2005,
+}
+
+impl Connection {
+    pub fn open(&self) -> anyhow::Result<SoapClient> {
+        // Before any prompt, and before `--verbose` could show a password in the URL.
+        https_client::parse_url(&self.url)?;
+        let mut client = self.protection.apply(self.client(), &self.url, self.caller.signs())?;
+        let anchors = self.ca.as_deref().map(files::certificates).transpose()?;
+        let identity = self.tls_key.as_deref().map(|key| self.identity(key)).transpose()?;
+        if let Some(credential) = self.caller.credential()? {
+            client = client.credential(credential);
+        }
+        Ok(SoapClient {
+            https: HttpsClient::new(anchors.as_deref(), identity.as_ref(), self.timeout)?,
+            url: self.url.clone(),
+            client,
+            basic: self.caller.basic()?,
+            verbose: self.verbose,
+        })
+    }
+
+    fn client(&self) -> Client {
+        let client = Client::new(&self.url);
+        let client = match self.soap {
+            Some(Soap::V1_1) => client.soap_version(SoapVersion::V1_1),
+            Some(Soap::V1_2) => client.soap_version(SoapVersion::V1_2),
+            None => client,
+        };
+        match self.trust_version {
+            Some(Trust::February2005) => client.trust_version(TrustVersion::February2005),
+            Some(Trust::V1_3) | None => client,
+        }
+    }
+
+    fn identity(&self, key_file: &Path) -> anyhow::Result<Identity> {
+        let password = self.tls_key_password_file.as_deref().map(files::read_secret).transpose()?;
+        let password = password.as_ref().map(|password| password.expose_secret());
+        let key = SoftwareKey::parse(&Zeroizing::new(files::read(key_file)?), password)
+            .with_context(|| format!("cannot use {} as the TLS key", key_file.display()))?;
+        let chain = match &self.tls_certificate {
+            Some(path) => files::certificates(path)?,
+            None => key.certificates().to_vec(),
+        };
+        ensure!(!chain.is_empty(), "{} holds no certificate; add --tls-certificate", key_file.display());
+        Ok(Identity { key, chain })
+    }
+}

@@ -1,0 +1,113 @@
+//! The options that say what kind of token is wanted, and the calls that they make.
+
+use std::path::PathBuf;
+
+use anyhow::ensure;
+use sts_core::client::{Call, KeyType, SamlVersion};
+
+use super::{Connection, NewToken, read_token};
+use crate::files;
+
+#[derive(clap::Args)]
+pub struct Issue {
+    /// The service that the token is for; repeat it to get several tokens in one batch
+    #[arg(long, value_name = "URI", required = true)]
+    audience: Vec<String>,
+    /// Bind the token to this certificate's key [TBAuth's default: the TLS client certificate's]
+    #[arg(long, value_name = "CERT")]
+    use_key: Option<PathBuf>,
+    /// What the token's holder must prove
+    #[arg(long, value_enum)]
+    key_type: Option<Proof>,
+    /// The size of a symmetric proof key
+    #[arg(long, value_name = "BITS")]
+    key_size: Option<u32>,
+    /// Compute a symmetric proof key from both sides' entropy, instead of taking the service's
+    #[arg(long)]
+    computed_key: bool,
+    /// A claim that the token must carry; repeatable
+    #[arg(long, value_name = "URI")]
+    claim: Vec<String>,
+    /// A claim that the token should carry if it can; repeatable
+    #[arg(long, value_name = "URI")]
+    optional_claim: Vec<String>,
+    /// Ask for a token about the subject of this token
+    #[arg(long, value_name = "FILE", conflicts_with = "act_as")]
+    on_behalf_of: Option<PathBuf>,
+    /// Like --on-behalf-of, but the new token also names you as the actor
+    #[arg(long, value_name = "FILE")]
+    act_as: Option<PathBuf>,
+    /// The token's format
+    #[arg(long, value_enum)]
+    token_type: Option<Format>,
+    #[command(flatten)]
+    pub(super) new_token: NewToken,
+    #[command(flatten)]
+    pub(super) connection: Connection,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Proof {
+    /// Nothing: whoever has the token can use it
+    Bearer,
+    /// That it has the private key to the token's public key
+    Public,
+    /// That it has a secret key, which the token holds encrypted for the service
+    Symmetric,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// SAML 2.0
+    Saml2,
+    /// SAML 1.1
+    Saml1,
+}
+
+impl Issue {
+    /// One call for each audience.
+    pub fn calls(&self) -> anyhow::Result<Vec<Call>> {
+        let mut call = self.with_proof(Call::issue(""))?;
+        call = self.claim.iter().fold(call, Call::require_claim);
+        call = self.optional_claim.iter().fold(call, Call::optional_claim);
+        if let Some(path) = &self.on_behalf_of {
+            call = call.on_behalf_of(&read_token(path)?);
+        }
+        if let Some(path) = &self.act_as {
+            call = call.act_as(&read_token(path)?);
+        }
+        call = match self.token_type {
+            Some(Format::Saml2) => call.token_type(SamlVersion::V2_0),
+            Some(Format::Saml1) => call.token_type(SamlVersion::V1_1),
+            None => call,
+        };
+        Ok(self.audience.iter().map(|audience| call.clone().audience(audience)).collect())
+    }
+
+    fn with_proof(&self, mut call: Call) -> anyhow::Result<Call> {
+        if let Some(path) = &self.use_key {
+            ensure!(
+                matches!(self.key_type, None | Some(Proof::Public)),
+                "only --key-type public has a public key: drop --use-key"
+            );
+            call = call.use_key(&files::certificate(path)?);
+        }
+        ensure!(
+            self.key_size.is_none() && !self.computed_key
+                || self.use_key.is_none() && matches!(self.key_type, None | Some(Proof::Symmetric)),
+            "--key-size and --computed-key apply only to --key-type symmetric"
+        );
+        if let Some(bits) = self.key_size {
+            call = call.key_size(bits);
+        }
+        if self.computed_key {
+            call = call.computed_key();
+        }
+        Ok(match self.key_type {
+            Some(Proof::Bearer) => call.key_type(KeyType::Bearer),
+            Some(Proof::Public) => call.key_type(KeyType::PublicKey),
+            Some(Proof::Symmetric) => call.key_type(KeyType::SymmetricKey),
+            None => call,
+        })
+    }
+}

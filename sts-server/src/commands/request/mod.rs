@@ -1,0 +1,143 @@
+//! `sts request`: the client, which asks a WS-Trust service to issue, validate, renew or cancel.
+
+mod connection;
+mod credential;
+mod issue;
+mod protection;
+mod report;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{anyhow, ensure};
+use serde_json::json;
+use sts_core::client::{Call, Token};
+use zeroize::Zeroizing;
+
+use self::connection::Connection;
+use self::issue::Issue;
+pub use self::report::save;
+use super::input;
+use crate::config::parse_duration;
+use crate::output;
+use crate::soap_client::Fault;
+
+const EXAMPLES: &str = "\
+Examples, in a directory written by `sts init`:
+  Get a token, known by a TLS certificate:
+    sts request issue --audience urn:example:service --out token.xml \\
+      --url https://localhost:8443/sts/Transport \\
+      --ca ca.pem --tls-certificate client.pem --tls-key client.key
+  Renew it in place, known by a password, and watch the messages:
+    sts request renew token.xml --out token.xml --verbose \\
+      --url https://localhost:8443/sts/Transport \\
+      --ca ca.pem --basic-user laboratory --password-file password.txt
+  Get a token as a user of the domain:
+    sts request issue --audience urn:example:service --out token.xml \\
+      --url https://localhost:8443/sts/trust \\
+      --ca ca.pem --user test-user --password-file user.password
+  The same by S.A.F.E., signed and encrypted:
+    sts request issue --audience urn:example:service --out token.xml \\
+      --url https://localhost:8443/sts/safe --ca ca.pem \\
+      --key user.key --certificate user.pem --encrypt-for idp-enc.pem --trust idp.pem
+
+Exit status: 0 done or valid, 1 a fault, an invalid token or any other failure.";
+
+/// Ask a WS-Trust service to issue, validate, renew or cancel a token
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(subcommand)]
+    operation: Operation,
+}
+
+#[derive(clap::Subcommand)]
+enum Operation {
+    /// Get a new token
+    #[command(after_help = EXAMPLES)]
+    Issue(Box<Issue>),
+    /// Ask the issuer whether a token is still good
+    #[command(after_help = EXAMPLES)]
+    Validate(Target),
+    /// Exchange a token for one with a new lifetime
+    #[command(after_help = EXAMPLES)]
+    Renew(Renew),
+    /// End a token, together with all earlier and later renewals of it
+    #[command(after_help = EXAMPLES)]
+    Cancel(Target),
+}
+
+#[derive(clap::Args)]
+struct Renew {
+    #[command(flatten)]
+    new_token: NewToken,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(clap::Args)]
+struct NewToken {
+    /// How long the token should last, such as 30m or 1h; the service may shorten it
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    lifetime: Option<Duration>,
+    /// Save the token here with its proof key, once for each token [default: print the token alone]
+    #[arg(long, value_name = "FILE")]
+    out: Vec<PathBuf>,
+}
+
+#[derive(clap::Args)]
+struct Target {
+    /// The token, or a reply that holds it; - for standard input
+    token_file: PathBuf,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let (mut calls, connection, new_token) = match &args.operation {
+        Operation::Issue(issue) => (issue.calls()?, &issue.connection, Some(&issue.new_token)),
+        Operation::Validate(target) => (target.calls(Call::validate)?, &target.connection, None),
+        Operation::Renew(Renew { new_token, target }) => {
+            (target.calls(Call::renew)?, &target.connection, Some(new_token))
+        }
+        Operation::Cancel(target) => (target.calls(Call::cancel)?, &target.connection, None),
+    };
+    if let Some(lifetime) = new_token.and_then(|token| token.lifetime) {
+        calls = calls.into_iter().map(|call| call.lifetime(lifetime)).collect();
+    }
+    let out = new_token.map_or(&[][..], |token| &token.out);
+    ensure!(
+        out.is_empty() || out.len() == calls.len(),
+        "give one --out for each token, in the order of --audience"
+    );
+    ensure!(
+        out.iter().collect::<std::collections::BTreeSet<_>>().len() == out.len(),
+        "two tokens cannot share one --out file"
+    );
+    let client = connection.open()?;
+    let answer = match calls.as_slice() {
+        [call] => client.call(call),
+        batch => client.call_batch(batch),
+    };
+    match answer {
+        Ok(answer) => report::answer(&answer, out, connection.json),
+        Err(error) => match error.downcast_ref() {
+            Some(Fault { code, reason }) if connection.json => {
+                output::json(&json!({ "fault": code, "reason": reason })).map(|()| ExitCode::FAILURE)
+            }
+            _ => Err(error),
+        },
+    }
+}
+
+impl Target {
+    fn calls(&self, operation: fn(&Token) -> Call) -> anyhow::Result<Vec<Call>> {
+        Ok(vec![operation(&read_token(&self.token_file)?)])
+    }
+}
+
+fn read_token(path: &Path) -> anyhow::Result<Token> {
+    Token::parse(&Zeroizing::new(input::read(path)?))
+        .map_err(|error| anyhow!("{}: {}", input::name(path), output::escape(&error.to_string())))
+}
