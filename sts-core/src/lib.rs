@@ -4,12 +4,13 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | answer requests | [`Service`], set up with [`tbauth`], [`keys`] and a [`store`] |
+//! | answer requests | [`Service`], set up with [`tbauth`] or a [`domain`], [`keys`] and a [`store`] |
 //! | ask for tokens | [`client`] |
 //! | accept tokens | [`verify`] |
 
 pub mod client;
 mod crypto;
+pub mod domain;
 mod dsig;
 mod pki;
 mod profile;
@@ -22,6 +23,7 @@ mod testing;
 mod trust;
 pub mod verify;
 mod wss;
+mod xenc;
 mod xml;
 
 pub use profile::{SetupError, tbauth};
@@ -31,6 +33,6 @@ pub use trust::Operation;
 
 /// Private keys and certificates.
 pub mod keys {
-    pub use crate::crypto::{KeyError, PrivateKey, SignatureAlgorithm};
+    pub use crate::crypto::{KeyError, Oaep, OaepDigest, PrivateKey, SignatureAlgorithm};
     pub use crate::pki::{Certificate, CertificateError, KeyPair, SoftwareKey};
 }

@@ -15,6 +15,24 @@ pub trait Store: Send + Sync {
 
     /// Whether the family has been cancelled.
     fn is_cancelled(&self, family: &str) -> Result<bool, StoreError>;
+
+    /// Records a message and says whether it is new. Of all calls with one key, on any thread or node,
+    /// exactly one gets `true`. The record must be durable on return, and may go after `keep_until`.
+    ///
+    /// TBAuth alone does not need it.
+    fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool, StoreError> {
+        let _ = (key, keep_until);
+        Err(StoreError::new("it does not record messages"))
+    }
+
+    /// The secret that all nodes share: `candidate`, unless one is stored already. A domain's tokens are
+    /// sealed with it, so that they do not outlive the store that knows their cancellations.
+    ///
+    /// TBAuth alone does not need it.
+    fn secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32], StoreError> {
+        let _ = candidate;
+        Err(StoreError::new("it keeps no secret"))
+    }
 }
 
 /// Why a store could not answer. The cause goes to the log, never to the caller.

@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::{ClientError, Token};
+use super::answer::Pending;
+use super::{ClientError, Token, cannot};
+use crate::crypto::Secret;
 use crate::dsig::key_info;
 use crate::pki::Certificate;
 use crate::saml::SamlVersion;
 use crate::trust::request::AppliesTo;
-use crate::trust::{KeyType, Operation, STATUS_TOKEN};
-use crate::xml::ns::{DS, WSP_2004, WST, WSU};
+use crate::trust::{KeyType, Operation, TrustVersion};
+use crate::xml::ns::{DS, IC, WSP_2004, WST14, WSU};
 use crate::xml::{Writer, is_xml_text};
 
 const MAX_LIFETIME: TimeDelta = TimeDelta::days(3650);
@@ -27,6 +29,12 @@ pub struct Call {
     token_type: Option<SamlVersion>,
     key_type: Option<KeyType>,
     use_key: Option<Certificate>,
+    key_size: Option<u32>,
+    computed_key: bool,
+    /// Each with whether it is optional.
+    claims: Vec<(String, bool)>,
+    on_behalf_of: Option<Token>,
+    act_as: Option<Token>,
 }
 
 impl Call {
@@ -40,6 +48,11 @@ impl Call {
             token_type: None,
             key_type: None,
             use_key: None,
+            key_size: None,
+            computed_key: false,
+            claims: Vec::new(),
+            on_behalf_of: None,
+            act_as: None,
         }
     }
 
@@ -55,7 +68,7 @@ impl Call {
 
     /// Asks for a token's successor.
     pub fn renew(token: &Token) -> Self {
-        Self::new(Operation::Renew, Some(token)).token_type(token.assertion().version())
+        Self::new(Operation::Renew, Some(token)).token_type(token.version)
     }
 
     /// Ends a token and all its renewals.
@@ -97,43 +110,122 @@ impl Call {
         }
     }
 
-    pub(super) fn write(&self, now: DateTime<Utc>) -> Result<String, ClientError> {
-        if !self.audience.iter().chain(&self.context).all(|text| is_xml_text(text)) {
-            return Err(ClientError::Request("XML cannot carry a control character of the request".into()));
+    /// The size of a symmetric proof key.
+    pub fn key_size(self, bits: u32) -> Self {
+        Self { key_size: Some(bits), ..self }
+    }
+
+    /// Adds entropy of our own to a symmetric proof key.
+    pub fn computed_key(self) -> Self {
+        Self { computed_key: true, ..self }
+    }
+
+    /// Asks for this claim, and for no token without it. A token holds only the claims asked for, if any are.
+    pub fn require_claim(mut self, name: impl Into<String>) -> Self {
+        self.claims.push((name.into(), false));
+        self
+    }
+
+    /// Asks for this claim if it can be had.
+    pub fn optional_claim(mut self, name: impl Into<String>) -> Self {
+        self.claims.push((name.into(), true));
+        self
+    }
+
+    /// Asks for a token about this token's subject.
+    pub fn on_behalf_of(self, token: &Token) -> Self {
+        Self { on_behalf_of: Some(token.clone()), ..self }
+    }
+
+    /// Asks for a token about this token's subject that also names the caller.
+    pub fn act_as(self, token: &Token) -> Self {
+        Self { act_as: Some(token.clone()), ..self }
+    }
+
+    pub(super) fn write(
+        &self,
+        version: TrustVersion,
+        batch: bool,
+        now: DateTime<Utc>,
+    ) -> Result<(String, Pending), ClientError> {
+        if !self
+            .audience
+            .iter()
+            .chain(&self.context)
+            .chain(self.claims.iter().map(|(name, _)| name))
+            .all(|text| is_xml_text(text))
+        {
+            return Err(cannot("XML cannot carry a control character of the request"));
         }
-        Ok(Writer::render(|w| {
-            w.tag(WST, "RequestSecurityToken").optional_attr("Context", self.context.as_deref()).children(
+        let (wst, entropy) =
+            (version.ns(), self.computed_key.then(|| Secret::random(32)).transpose().map_err(cannot)?);
+        let request = Writer::render(|w| {
+            w.tag(wst, "RequestSecurityToken").optional_attr("Context", self.context.as_deref()).children(
                 |w| {
-                    let status = (self.operation == Operation::Validate).then_some(STATUS_TOKEN);
-                    if let Some(token_type) = status.or(self.token_type.map(SamlVersion::token_type)) {
-                        w.tag(WST, "TokenType").text(token_type);
+                    let status = (self.operation == Operation::Validate).then(|| version.uri("RSTR/Status"));
+                    if let Some(token_type) =
+                        status.as_deref().or(self.token_type.map(SamlVersion::token_type))
+                    {
+                        w.tag(wst, "TokenType").text(token_type);
                     }
-                    w.tag(WST, "RequestType").text(&self.operation.request_type());
+                    w.tag(wst, "RequestType").text(&self.operation.request_type(version, batch));
                     if let Some(address) = &self.audience {
                         AppliesTo { policy: WSP_2004, address: address.into() }.write(w);
                     }
-                    if let Some((name, token)) = self.operation.target().zip(self.target.as_ref()) {
-                        w.tag(WST, name).children(|w| w.raw(token.xml()));
+                    let target = (wst, self.operation.target().unwrap_or_default(), &self.target);
+                    for (ns, name, token) in
+                        [target, (wst, "OnBehalfOf", &self.on_behalf_of), (WST14, "ActAs", &self.act_as)]
+                    {
+                        token.iter().for_each(|token| w.tag(ns, name).children(|w| w.raw(token.xml())));
                     }
-                    self.write_wishes(w, now);
+                    self.write_content(w, version, now);
+                    self.write_key(w, version, entropy.as_ref());
                 },
             );
-        }))
+        });
+        let (key_bits, earlier_key) = (
+            self.key_size.unwrap_or(256) as usize,
+            self.target.as_ref().and_then(|token| token.secret.clone()),
+        );
+        Ok((request, Pending { operation: self.operation, entropy, key_bits, earlier_key }))
     }
 
-    fn write_wishes(&self, w: &mut Writer, now: DateTime<Utc>) {
+    fn write_content(&self, w: &mut Writer, version: TrustVersion, now: DateTime<Utc>) {
         if let Some(lifetime) = self.lifetime {
-            w.tag(WST, "Lifetime").children(|w| {
+            w.tag(version.ns(), "Lifetime").children(|w| {
                 w.tag(WSU, "Created").time(now);
                 w.tag(WSU, "Expires")
                     .time(now + TimeDelta::from_std(lifetime).unwrap_or(MAX_LIFETIME).min(MAX_LIFETIME));
             });
         }
+        if !self.claims.is_empty() {
+            w.tag(version.ns(), "Claims").attr("Dialect", IC.uri).children(|w| {
+                for (name, optional) in &self.claims {
+                    w.tag(IC, "ClaimType")
+                        .optional_attr("Optional", optional.then_some("true"))
+                        .attr("Uri", name)
+                        .empty();
+                }
+            });
+        }
+    }
+
+    fn write_key(&self, w: &mut Writer, version: TrustVersion, entropy: Option<&Secret>) {
+        let wst = version.ns();
         if let Some(key_type) = self.key_type {
-            w.tag(WST, "KeyType").text(&key_type.uri());
+            w.tag(wst, "KeyType").text(&key_type.uri(version));
+        }
+        if let Some(bits) = self.key_size {
+            w.tag(wst, "KeySize").text(&bits.to_string());
+        }
+        if let Some(entropy) = entropy {
+            w.tag(wst, "Entropy").children(|w| {
+                w.tag(wst, "BinarySecret").attr("Type", &version.uri("Nonce")).base64(entropy.bytes())
+            });
+            w.tag(wst, "ComputedKeyAlgorithm").text(&version.uri("CK/PSHA1"));
         }
         if let Some(certificate) = &self.use_key {
-            w.tag(WST, "UseKey")
+            w.tag(wst, "UseKey")
                 .children(|w| w.tag(DS, "KeyInfo").children(|w| key_info::write_certificate(w, certificate)));
         }
     }

@@ -1,37 +1,37 @@
-//! A request that is ready to send, and the reading of its reply.
+//! A request that is ready to send, and the checking of its reply.
 
 use chrono::{DateTime, Utc};
+use zeroize::Zeroizing;
 
-use super::{ClientError, Token};
+use super::{Answer, ClientError, Expected, TrustVersion};
+use crate::crypto::Secret;
+use crate::dsig::SigningKey;
+use crate::pki::{Certificate, Decrypter};
 use crate::soap::{Addressing, Envelope, Fault, ReceivedFault, SoapVersion};
-use crate::trust::{Operation, VALID};
-use crate::wss::{Clock, Security};
-use crate::xml::ns::{WST, WSU};
-use crate::xml::{self, Document, Element, XmlError};
+use crate::wss::{
+    self, Clock, Demands, Holder, KeyOwner, Opened, Part, Presented, Recipient, Security, Signing,
+};
+use crate::xml::ns::WSSE11;
+use crate::xml::{self, Document, Element, XmlError, value};
 
 /// A request to POST, which also knows what its reply must look like.
 pub struct Exchange {
     pub(super) version: SoapVersion,
-    pub(super) operation: Operation,
+    pub(super) trust_version: TrustVersion,
+    pub(super) action: String,
     pub(super) message_id: String,
-    pub(super) body: String,
+    pub(super) body: Zeroizing<String>,
+    pub(super) expected: Expected,
+    pub(super) guard: Option<ReplyGuard>,
 }
 
-/// What a service answered.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum Answer {
-    /// The issued or renewed token.
-    Token(Token),
-    /// The token is in force.
-    Valid,
-    /// The token is not in force.
-    Invalid {
-        /// The service's explanation.
-        reason: String,
-    },
-    /// The token has been cancelled.
-    Cancelled,
+/// What opens a reply that protects itself.
+pub(super) struct ReplyGuard {
+    trusted: Vec<Certificate>,
+    decrypter: Option<Decrypter>,
+    token: Option<(String, Secret)>,
+    signature: Vec<u8>,
+    encrypted: bool,
 }
 
 impl Exchange {
@@ -42,7 +42,7 @@ impl Exchange {
 
     /// The HTTP headers that the message needs.
     pub fn headers(&self) -> Vec<(&'static str, String)> {
-        let (content_type, action) = (self.version.content_type(), self.operation.request_action());
+        let (content_type, action) = (self.version.content_type(), &self.action);
         match self.version {
             SoapVersion::V1_1 => {
                 vec![("Content-Type", content_type.into()), ("SOAPAction", format!("\"{action}\""))]
@@ -51,11 +51,11 @@ impl Exchange {
         }
     }
 
-    /// Reads the body of the HTTP reply, whatever its status.
+    /// Reads the body of the HTTP reply, whatever its status. Only TLS vouches for a fault.
     pub fn read_reply(&self, body: &[u8], now: DateTime<Utc>) -> Result<Answer, ClientError> {
         let text = xml::decode(body)?;
         let document = Document::parse(&text)?;
-        let envelope = Envelope::read(document.root())?;
+        let (envelope, clock) = (Envelope::read(document.root())?, Clock::at(now));
         if let Some(ReceivedFault { code, reason }) = ReceivedFault::read(&envelope) {
             return Err(ClientError::Fault { code, reason });
         }
@@ -63,34 +63,81 @@ impl Exchange {
         {
             return Err(ClientError::Reply("it answers another request".into()));
         }
-        // Over TLS, services may leave the Timestamp out.
-        if let Some(security) =
-            Security::read(&envelope).ok().filter(|s| s.0.all(WSU, "Timestamp").next().is_some())
-        {
-            security.check_timestamp(Clock::at(now))?;
-        }
-        Ok(self.read_answer(envelope.body)?)
+        let Some(guard) = &self.guard else {
+            // Over TLS, services may leave the Timestamp out.
+            if let Some(security) = Security::read(&envelope).ok().filter(|security| security.has_timestamp())
+            {
+                security.check_timestamp(clock)?;
+            }
+            return Ok(self.expected.read(envelope.body, self.trust_version)?);
+        };
+        let demands = Demands {
+            signed: &[Part::Timestamp, Part::RelatesTo, Part::Body],
+            may_be_unsigned: false,
+            encrypted_body: guard.encrypted,
+        };
+        Ok(wss::receive(&envelope, demands, guard, clock, |reply| {
+            guard.check(&reply, now)?;
+            Ok(self.expected.read(reply.envelope.body, self.trust_version)?)
+        })?)
+    }
+}
+
+impl ReplyGuard {
+    pub fn new(trusted: Vec<Certificate>, signing: &Signing, signature: Vec<u8>, encrypted: bool) -> Self {
+        let (decrypter, token) = match (&signing.key, &signing.owner) {
+            (SigningKey::Private(signer), _) => (signer.decrypter(), None),
+            (SigningKey::Secret(secret), KeyOwner::Token(_, id)) => {
+                (None, Some((id.clone(), secret.clone())))
+            }
+            (SigningKey::Secret(_), KeyOwner::Certificate(_)) => (None, None),
+        };
+        Self { trusted, decrypter, token, signature, encrypted }
     }
 
-    fn read_answer(&self, body: Element<'_>) -> Result<Answer, XmlError> {
-        let holder = body.optional(WST, "RequestSecurityTokenResponseCollection")?.unwrap_or(body);
-        let response = holder.required(WST, "RequestSecurityTokenResponse")?;
-        match self.operation {
-            Operation::Issue | Operation::Renew => {
-                Token::within(response.required(WST, "RequestedSecurityToken")?).map(Answer::Token)
-            }
-            Operation::Cancel => response.required(WST, "RequestedTokenCancelled").map(|_| Answer::Cancelled),
-            Operation::Validate => {
-                let status = response.required(WST, "Status")?;
-                let code = status.required(WST, "Code")?.trimmed();
-                if code == VALID {
-                    return Ok(Answer::Valid);
-                }
-                Ok(Answer::Invalid {
-                    reason: status.optional_text(WST, "Reason")?.unwrap_or(code).into_owned(),
-                })
-            }
+    fn check(&self, reply: &Opened<'_, Certificate>, now: DateTime<Utc>) -> Result<(), Fault> {
+        reply
+            .signer
+            .as_ref()
+            .map(|signer| signer.party.check_validity(now))
+            .transpose()
+            .map_err(Fault::insecure)?;
+        let ours = |confirmation: Element<'_>| {
+            confirmation.attribute("Value").and_then(value::from_base64).as_ref() == Some(&self.signature)
+        };
+        if !reply
+            .security
+            .0
+            .all(WSSE11, "SignatureConfirmation")
+            .all(|confirmation| ours(confirmation) && reply.is_signed(confirmation))
+        {
+            return Err(Fault::insecure("it confirms another signature than the request's"));
         }
+        Ok(())
+    }
+}
+
+impl Recipient for ReplyGuard {
+    type Party = Certificate;
+
+    fn decrypters(&self) -> &[Decrypter] {
+        self.decrypter.as_slice()
+    }
+
+    fn by_certificate(&self, presented: &Presented) -> Result<Holder<Certificate>, Fault> {
+        let found = self.trusted.iter().find(|trusted| presented.is(trusted));
+        let found = found.ok_or_else(|| {
+            Fault::insecure(format_args!("it is signed with {presented}, which is not trusted"))
+        })?;
+        Ok(Holder::of_certificate(found.clone(), found.clone()))
+    }
+
+    fn by_token(&self, _: Element<'_>) -> Result<Holder<Certificate>, Fault> {
+        Err(Fault::insecure("it uses a token's key instead of a trusted certificate's"))
+    }
+
+    fn own_secret(&self, token_id: &str) -> Option<Secret> {
+        self.token.as_ref().filter(|(id, _)| id == token_id).map(|(_, secret)| secret.clone())
     }
 }
 

@@ -1,11 +1,12 @@
-//! A WS-Trust 1.3 client without I/O: it writes requests and reads replies, and you do the HTTPS.
+//! A WS-Trust client without I/O: it writes requests and reads replies, and you do the HTTPS.
 //!
 //! ```no_run
-//! use sts_core::client::{Answer, Call, Client};
+//! use sts_core::client::{Answer, Call, Client, Credential};
 //! # fn post(_: &[(&str, String)], _: &str) -> Vec<u8> { Vec::new() }
 //! # let now = chrono::DateTime::UNIX_EPOCH;
 //!
-//! let client = Client::new("https://konnektor.konlan/sts/Transport");
+//! let client = Client::new("https://court.example/sts/trust")
+//!     .credential(Credential::password("judge-1", "secret"));
 //! let exchange = client.prepare(&Call::issue("urn:example:service"), now)?;
 //! let reply = post(&exchange.headers(), exchange.body());
 //! if let Answer::Token(token) = exchange.read_reply(&reply, now)? {
@@ -14,20 +15,32 @@
 //! # Ok::<(), sts_core::client::ClientError>(())
 //! ```
 
+mod answer;
 mod call;
+mod credential;
 mod exchange;
 mod token;
 
+pub use answer::Answer;
+use answer::Expected;
 pub use call::Call;
 use chrono::{DateTime, Utc};
-pub use exchange::{Answer, Exchange};
+pub use credential::Credential;
+pub use exchange::Exchange;
+use exchange::ReplyGuard;
 pub use token::Token;
 
+pub use crate::crypto::Cipher;
+use crate::crypto::Oaep;
+use crate::dsig::VerifyingKey;
+use crate::pki::Certificate;
 pub use crate::saml::SamlVersion;
 use crate::soap::Outgoing;
 pub use crate::soap::SoapVersion;
-pub use crate::trust::KeyType;
-use crate::wss::write_timestamp;
+pub use crate::trust::{KeyType, TrustVersion};
+use crate::wss::{Content, Encryption, KeyOwner, Protection, write_timestamp};
+use crate::xml::ns::{WSC, WSC_2005};
+use crate::xml::{self, Writer, is_xml_text};
 
 /// How to talk to one endpoint.
 #[derive(Clone, Debug)]
@@ -35,6 +48,13 @@ use crate::wss::write_timestamp;
 pub struct Client {
     url: String,
     version: SoapVersion,
+    trust_version: TrustVersion,
+    credential: Option<Credential>,
+    recipient: Option<Certificate>,
+    trusted: Vec<Certificate>,
+    cipher: Cipher,
+    derive_keys: bool,
+    encrypt_signature: bool,
 }
 
 /// Why a call gave no answer.
@@ -57,12 +77,25 @@ pub enum ClientError {
     Reply(String),
 }
 
+fn cannot(cause: impl std::fmt::Display) -> ClientError {
+    ClientError::Request(cause.to_string())
+}
+
 impl Client {
     /// A client of the endpoint at `url`. It speaks SOAP 1.1 to TBAuth's `/sts/Transport`, else SOAP 1.2.
     pub fn new(url: impl Into<String>) -> Self {
         let url = url.into();
-        let version = if url.ends_with("/sts/Transport") { SoapVersion::V1_1 } else { SoapVersion::V1_2 };
-        Self { url, version }
+        Self {
+            version: if url.ends_with("/sts/Transport") { SoapVersion::V1_1 } else { SoapVersion::V1_2 },
+            url,
+            trust_version: TrustVersion::V1_3,
+            credential: None,
+            recipient: None,
+            trusted: Vec::new(),
+            cipher: Cipher::Gcm,
+            derive_keys: false,
+            encrypt_signature: false,
+        }
     }
 
     /// Speaks this version of SOAP.
@@ -70,12 +103,151 @@ impl Client {
         Self { version, ..self }
     }
 
+    /// Speaks this version of WS-Trust.
+    pub fn trust_version(self, trust_version: TrustVersion) -> Self {
+        Self { trust_version, ..self }
+    }
+
+    /// Says in each message who is asking.
+    pub fn credential(self, credential: Credential) -> Self {
+        Self { credential: Some(credential), ..self }
+    }
+
+    /// Encrypts each request for this certificate, and demands a reply that is encrypted and signed by a
+    /// [trusted](Self::trust) key, as S.A.F.E. does.
+    pub fn encrypt_for(self, certificate: Certificate) -> Self {
+        Self { recipient: Some(certificate), ..self }
+    }
+
+    /// Accepts replies that this certificate's key has signed, and from now on no unsigned ones.
+    pub fn trust(mut self, certificate: Certificate) -> Self {
+        self.trusted.push(certificate);
+        self
+    }
+
+    /// Encrypts with this cipher instead of AES-GCM.
+    pub fn cipher(self, cipher: Cipher) -> Self {
+        Self { cipher, ..self }
+    }
+
+    /// Signs with a key derived from a symmetric proof key, rather than with that key itself.
+    pub fn derive_keys(self) -> Self {
+        Self { derive_keys: true, ..self }
+    }
+
+    /// Encrypts the signature along with the Body.
+    pub fn encrypt_signature(self) -> Self {
+        Self { encrypt_signature: true, ..self }
+    }
+
     /// Writes the request for a call.
     pub fn prepare(&self, call: &Call, now: DateTime<Utc>) -> Result<Exchange, ClientError> {
-        let request = call.write(now)?;
-        let action = call.operation.request_action();
+        let (request, expected) = call.write(self.trust_version, false, now)?;
+        self.send(
+            call.operation.request_action(self.trust_version, false),
+            &request,
+            Expected::One(expected),
+            now,
+        )
+    }
+
+    /// Writes one request for several calls of one operation. They succeed or fail together.
+    pub fn prepare_batch(&self, calls: &[Call], now: DateTime<Utc>) -> Result<Exchange, ClientError> {
+        let first = calls.first().filter(|first| calls.iter().all(|call| call.operation == first.operation));
+        let first = first.filter(|_| self.trust_version == TrustVersion::V1_3);
+        let first = first
+            .ok_or_else(|| cannot("a batch needs WS-Trust 1.3 and one or more calls of one operation"))?;
+        let written = calls.iter().map(|call| call.write(self.trust_version, true, now));
+        let (requests, expected): (String, Vec<_>) = written.collect::<Result<_, _>>()?;
+        let body = Writer::render(|w| {
+            w.tag(self.trust_version.ns(), "RequestSecurityTokenCollection").children(|w| w.raw(&requests))
+        });
+        self.send(
+            first.operation.request_action(self.trust_version, true),
+            &body,
+            Expected::Batch(expected),
+            now,
+        )
+    }
+
+    /// Writes a message to any service, such as one that a token was issued for. `body` is one element.
+    pub fn prepare_message(
+        &self,
+        action: &str,
+        body: &str,
+        now: DateTime<Utc>,
+    ) -> Result<Exchange, ClientError> {
+        let body = xml::decode_fragment(body.as_bytes()).map_err(cannot)?;
+        self.send(action.into(), &body, Expected::Message, now)
+    }
+
+    fn send(
+        &self,
+        action: String,
+        content: &str,
+        expected: Expected,
+        now: DateTime<Utc>,
+    ) -> Result<Exchange, ClientError> {
+        if !is_xml_text(&self.url) || action.contains(|c: char| c.is_control() || c == '"') {
+            return Err(cannot("the URL or the action holds a character that a message cannot carry"));
+        }
         let frame = Outgoing { to: Some(&self.url), ..Outgoing::new(self.version, &action) };
-        let body = frame.write(|w| write_timestamp(w, now), |w| w.raw(&request));
-        Ok(Exchange { version: self.version, operation: call.operation, message_id: frame.message_id, body })
+        let mut guard = None;
+        let body =
+            match self.credential.as_ref().and_then(Credential::signing) {
+                Some(mut signing) => {
+                    signing.derive = self
+                        .derive_keys
+                        .then_some(if self.trust_version == TrustVersion::V1_3 { WSC } else { WSC_2005 });
+                    let encryption = self.encryption()?;
+                    let protection =
+                        Protection { signing: &signing, encryption: encryption.as_ref(), confirmations: &[] };
+                    let (body, signature) =
+                        protection.write(&frame, Content::Any(content), now).map_err(cannot)?;
+                    guard = (!self.trusted.is_empty()).then(|| {
+                        ReplyGuard::new(self.trusted.clone(), &signing, signature, encryption.is_some())
+                    });
+                    body
+                }
+                None if self.recipient.is_some() || !self.trusted.is_empty() => {
+                    return Err(cannot("a message that protects itself needs a credential with a key"));
+                }
+                None => {
+                    let password =
+                        self.credential.as_ref().map(Credential::username_token).transpose()?.flatten();
+                    let security = |w: &mut Writer| {
+                        write_timestamp(w, now);
+                        password.inspect(|password| password.write(w));
+                    };
+                    frame.write(security, |w| w.raw(content))
+                }
+            };
+        let message_id = frame.message_id;
+        Ok(Exchange {
+            version: self.version,
+            trust_version: self.trust_version,
+            action,
+            message_id,
+            body: body.into(),
+            expected,
+            guard,
+        })
+    }
+
+    fn encryption(&self) -> Result<Option<Encryption>, ClientError> {
+        let Some(recipient) = &self.recipient else { return Ok(None) };
+        if self.trusted.is_empty() {
+            return Err(cannot("an encrypted request needs the certificate that signs the reply"));
+        }
+        Ok(Some(Encryption {
+            cipher: self.cipher,
+            key_bytes: 32,
+            key: VerifyingKey::Public(recipient.encryption_key().map_err(cannot)?.clone()),
+            owner: KeyOwner::Certificate(recipient.clone()),
+            oaep: Oaep::COMMON,
+            wrap: false,
+            derive: None,
+            hide_signature: self.encrypt_signature,
+        }))
     }
 }

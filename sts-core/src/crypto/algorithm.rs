@@ -18,6 +18,7 @@ pub(crate) enum Scheme {
     RsaPkcs1,
     RsaPss,
     Ecdsa,
+    Hmac,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,7 +51,11 @@ impl Digest {
 
     pub fn of(self, data: &[u8]) -> Vec<u8> {
         match self {
-            Self::Sha1 => sha::sha1(data).to_vec(),
+            Self::Sha1 => {
+                let mut hasher = sha::Sha1::new();
+                hasher.update(data);
+                hasher.finish().to_vec()
+            }
             Self::Sha256 => sha256(data).to_vec(),
             Self::Sha384 => sha::sha384(data).to_vec(),
             Self::Sha512 => sha::sha512(data).to_vec(),
@@ -77,8 +82,14 @@ const PSS_SHA256: SignatureMethod =
     method(Scheme::RsaPss, Digest::Sha256, "http://www.w3.org/2007/05/xmldsig-more#sha256-rsa-MGF1");
 const ECDSA_SHA256: SignatureMethod =
     method(Scheme::Ecdsa, Digest::Sha256, "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256");
+pub(crate) const HMAC_SHA256: SignatureMethod =
+    method(Scheme::Hmac, Digest::Sha256, "http://www.w3.org/2001/04/xmldsig-more#hmac-sha256");
 
 const METHODS: &[SignatureMethod] = &[
+    HMAC_SHA256,
+    method(Scheme::Hmac, Digest::Sha384, "http://www.w3.org/2001/04/xmldsig-more#hmac-sha384"),
+    method(Scheme::Hmac, Digest::Sha512, "http://www.w3.org/2001/04/xmldsig-more#hmac-sha512"),
+    method(Scheme::Hmac, Digest::Sha1, "http://www.w3.org/2000/09/xmldsig#hmac-sha1"),
     RSA_SHA256,
     PSS_SHA256,
     ECDSA_SHA256,

@@ -1,12 +1,17 @@
 //! Algorithms and keys, on top of the system's OpenSSL.
 
 mod algorithm;
+mod oaep;
 mod private_key;
 mod public_key;
+mod symmetric;
 
-pub(crate) use algorithm::{Digest, Scheme, SignatureMethod, sha256};
+pub(crate) use algorithm::{Digest, HMAC_SHA256, Scheme, SignatureMethod, sha256};
+pub use oaep::{Oaep, OaepDigest};
 pub use private_key::{KeyError, PrivateKey, SignatureAlgorithm};
 pub(crate) use public_key::{KeyValue, PublicKey};
+pub use symmetric::Cipher;
+pub(crate) use symmetric::Secret;
 
 /// Why a public key is not one that we work with.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -3,6 +3,10 @@
 use std::fmt;
 use std::str::FromStr;
 
+use zeroize::Zeroizing;
+
+use super::Oaep;
+
 /// A private key that the service can use without seeing it.
 ///
 /// [`SoftwareKey`](crate::keys::SoftwareKey) implements it for key files, and the `sts-hsm` crate for
@@ -11,6 +15,13 @@ pub trait PrivateKey: Send + Sync {
     /// Signs a SHA-256 digest. An ECDSA value is r‖s at fixed width; PSS uses MGF1 with SHA-256 and a
     /// salt of 32 bytes.
     fn sign(&self, algorithm: SignatureAlgorithm, digest: &[u8; 32]) -> Result<Vec<u8>, KeyError>;
+
+    /// Decrypts with RSA-OAEP. Anybody can send a ciphertext that does not decrypt: that is
+    /// [`KeyError::Unusable`], and must leave the key ready for the next call.
+    fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Zeroizing<Vec<u8>>, KeyError> {
+        let _ = (oaep, ciphertext);
+        Err(KeyError::Unsupported("the key cannot decrypt".into()))
+    }
 }
 
 /// How our own keys sign. Verification accepts further digests.
@@ -64,4 +75,7 @@ pub enum KeyError {
     /// The key will not work until an operator changes something.
     #[error("{0}")]
     Unusable(String),
+    /// The key lacks the algorithm, whatever the input.
+    #[error("{0}")]
+    Unsupported(String),
 }

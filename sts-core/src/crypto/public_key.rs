@@ -13,7 +13,7 @@ use openssl::pkey_ctx::{PkeyCtx, PkeyCtxRef};
 use openssl::rsa::{Padding, Rsa};
 use openssl::sign::RsaPssSaltlen;
 
-use super::{PublicKeyError, Scheme, SignatureMethod};
+use super::{KeyError, Oaep, PublicKeyError, Scheme, Secret, SignatureMethod};
 
 const MIN_RSA_BITS: u32 = 2048;
 /// Bounds the work that a key from a message can cause.
@@ -112,8 +112,17 @@ impl PublicKey {
         let fits = match method.scheme {
             Scheme::RsaPkcs1 | Scheme::RsaPss => self.is_rsa() && signature.len() == width,
             Scheme::Ecdsa => !self.is_rsa() && signature.len() == 2 * width,
+            Scheme::Hmac => false,
         };
         fits && self.verify(method, &method.digest.of(data), signature).unwrap_or(false)
+    }
+
+    pub fn encrypt(&self, oaep: Oaep, secret: &Secret) -> Result<Vec<u8>, KeyError> {
+        let (mut context, mut encrypted) = (PkeyCtx::new(&self.key)?, Vec::new());
+        context.encrypt_init()?;
+        oaep.configure(&mut context)?;
+        context.encrypt_to_vec(secret.bytes(), &mut encrypted)?;
+        Ok(encrypted)
     }
 
     fn verify(&self, method: SignatureMethod, digest: &[u8], signature: &[u8]) -> Result<bool, ErrorStack> {

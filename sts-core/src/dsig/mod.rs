@@ -1,13 +1,16 @@
 //! XML Signature, in the narrow profile that SAML and WS-Security need.
 //!
-//! References stay within the document, and the only transforms are the enveloped signature and C14N.
+//! References stay within the document, and the only transforms are the enveloped signature, C14N and
+//! WS-Security's STR-Transform.
 
+mod detached;
 pub(crate) mod key_info;
 mod sign;
 mod signature;
 mod verify;
 
-pub(crate) use sign::sign_enveloped;
+pub(crate) use detached::{Dereferenced, VerifyingKey};
+pub(crate) use sign::{SigningKey, sign_detached, sign_enveloped};
 pub(crate) use signature::{ENVELOPED, Signature, Strictness};
 pub(crate) use verify::{Verified, verify_enveloped};
 
@@ -36,6 +39,10 @@ pub(crate) enum SignatureError {
     NotEnveloped(String),
     #[error("the digest of {0} does not match: it was changed after signing, if only by reformatting")]
     Digest(String),
+    #[error("the signature value does not match: another key made it, or SignedInfo was changed")]
+    Value,
+    #[error("the reference {0:?} {1}")]
+    Reference(String, &'static str),
     #[error("the signature was not made by a trusted key{0}")]
     WrongKey(String),
 }

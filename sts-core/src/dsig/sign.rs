@@ -1,7 +1,7 @@
 //! Signs XML that our writer has already put in canonical form.
 
 use super::{ENVELOPED, key_info};
-use crate::crypto::{Digest, KeyError, SignatureMethod, sha256};
+use crate::crypto::{Digest, HMAC_SHA256, KeyError, Secret, SignatureMethod, sha256};
 use crate::pki::Signer;
 use crate::xml::Writer;
 use crate::xml::c14n::EXCLUSIVE;
@@ -27,6 +27,34 @@ pub(crate) fn sign_enveloped(
     let signature = signature(&signed_info, &value, |w| key_info::write_certificate(w, &signer.certificate));
     canonical.insert_str(at, &signature);
     Ok(())
+}
+
+#[derive(Clone)]
+pub(crate) enum SigningKey {
+    Private(Signer),
+    Secret(Secret),
+}
+
+/// Signs elements, given by ID and canonical form. Returns the signature's XML and its value.
+pub(crate) fn sign_detached(
+    parts: &[(&str, &str)],
+    key: &SigningKey,
+    key_info: impl FnOnce(&mut Writer),
+) -> Result<(String, Vec<u8>), KeyError> {
+    let method = match key {
+        SigningKey::Private(signer) => signer.method(),
+        SigningKey::Secret(_) => HMAC_SHA256,
+    };
+    let signed_info = signed_info(method, |w| {
+        parts
+            .iter()
+            .for_each(|(id, canonical)| reference(w, id, canonical, |w| exclusive_transform(w, None)));
+    });
+    let value = match key {
+        SigningKey::Private(signer) => signer.sign(signed_info.as_bytes())?,
+        SigningKey::Secret(secret) => secret.hmac(method.digest, signed_info.as_bytes()),
+    };
+    Ok((signature(&signed_info, &value, key_info), value))
 }
 
 fn signed_info(method: SignatureMethod, references: impl FnOnce(&mut Writer)) -> String {

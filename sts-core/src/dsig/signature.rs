@@ -3,10 +3,12 @@
 use super::SignatureError;
 use crate::crypto::{Digest, SignatureMethod};
 use crate::xml::c14n::Canonicalizer;
-use crate::xml::ns::DS;
+use crate::xml::ns::{DS, WSSE};
 use crate::xml::{Element, XmlError};
 
 pub(crate) const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
+const STR_TRANSFORM: &str =
+    "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-soap-message-security-1.0#STR-Transform";
 const MAX_REFERENCES: usize = 24;
 
 /// Which algorithms a signer may use.
@@ -26,13 +28,15 @@ pub(crate) struct Signature<'a> {
     pub(super) signed_info: Element<'a>,
     pub(super) canonicalizer: Canonicalizer<'a>,
     pub(super) references: Vec<Reference<'a>>,
-    pub(super) value: Vec<u8>,
+    pub value: Vec<u8>,
 }
 
 pub(super) struct Reference<'a> {
     /// `None` stands for the whole document.
     pub id: Option<&'a str>,
     pub enveloped: bool,
+    /// Whether it stands for the token that its target refers to.
+    pub through_token: bool,
     pub canonicalizer: Canonicalizer<'a>,
     pub digest: Digest,
     pub value: Vec<u8>,
@@ -41,7 +45,11 @@ pub(super) struct Reference<'a> {
 impl<'a> Signature<'a> {
     pub fn read(element: Element<'a>, strictness: Strictness) -> Result<Self, SignatureError> {
         let signed_info = element.required(DS, "SignedInfo")?;
-        let uri = signed_info.required(DS, "SignatureMethod")?.required_attribute("Algorithm")?;
+        let named = signed_info.required(DS, "SignatureMethod")?;
+        if let Some(length) = named.optional_text(DS, "HMACOutputLength")? {
+            return Err(refused("HMACOutputLength", &length));
+        }
+        let uri = named.required_attribute("Algorithm")?;
         let method = SignatureMethod::from_uri(uri).ok_or_else(|| refused("signature algorithm", uri))?;
         if method.digest == Digest::Sha1 && strictness == Strictness::Current {
             return Err(SignatureError::Sha1(method.uri));
@@ -84,7 +92,12 @@ impl<'a> Reference<'a> {
             element.optional(DS, "Transforms")?.into_iter().flat_map(Element::children).peekable();
         let enveloped =
             transforms.next_if(|transform| transform.attribute("Algorithm") == Some(ENVELOPED)).is_some();
-        let method = transforms.next().map(|transform| canonicalizer(transform, "transform")).transpose()?;
+        let through = transforms.next_if(|transform| transform.attribute("Algorithm") == Some(STR_TRANSFORM));
+        let parameter = |transform: Element<'a>| {
+            transform.required(WSSE, "TransformationParameters")?.required(DS, "CanonicalizationMethod")
+        };
+        let method = through.map(parameter).transpose()?.or_else(|| transforms.next());
+        let method = method.map(|transform| canonicalizer(transform, "transform")).transpose()?;
         if let Some(further) = transforms.next() {
             return Err(refused(
                 "transform after canonicalisation",
@@ -101,6 +114,7 @@ impl<'a> Reference<'a> {
         Ok(Self {
             id,
             enveloped,
+            through_token: through.is_some(),
             canonicalizer,
             digest,
             value: element.required(DS, "DigestValue")?.base64()?,

@@ -1,4 +1,4 @@
-//! Verifies signatures. Nothing else can make a [`Verified`].
+//! Verifies signatures. Nothing outside `dsig` can make a [`Verified`].
 
 use std::ops::Deref;
 
@@ -14,7 +14,7 @@ const MIN_LEGACY_RSA_BITS: u32 = 1024;
 
 /// The very element that a valid signature digested, or something read from nothing but it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Verified<T>(T);
+pub(crate) struct Verified<T>(pub(super) T);
 
 impl<T> Deref for Verified<T> {
     type Target = T;
@@ -59,7 +59,11 @@ pub(crate) fn verify_enveloped<'a, 'c>(
         Some(id) => check_unambiguous(element, id).map(|()| element.has_id(id))?,
         None => element.parent().is_none(),
     };
-    if !covers_parent || !reference.enveloped || signature.element.all(DS, "Object").next().is_some() {
+    if !covers_parent
+        || !reference.enveloped
+        || reference.through_token
+        || signature.element.all(DS, "Object").next().is_some()
+    {
         return Err(not_enveloped());
     }
     let signed_info = signature.canonical_signed_info()?;
@@ -72,7 +76,7 @@ pub(crate) fn verify_enveloped<'a, 'c>(
 }
 
 /// A token may stand in both header and body, so an ID may recur on an exact copy, and only there.
-fn check_unambiguous(element: Element<'_>, id: &str) -> Result<(), XmlError> {
+pub(super) fn check_unambiguous(element: Element<'_>, id: &str) -> Result<(), XmlError> {
     let mut holders = element.root().descendants().filter(|other| other.has_id(id));
     let (Some(first), second) = (holders.next(), holders.next()) else { return Ok(()) };
     if second.is_some_and(|second| !same_content(first, second)) || holders.next().is_some() {
@@ -82,18 +86,18 @@ fn check_unambiguous(element: Element<'_>, id: &str) -> Result<(), XmlError> {
 }
 
 impl<'a> Signature<'a> {
-    fn canonical_signed_info(&self) -> Result<String, SignatureError> {
+    pub(super) fn canonical_signed_info(&self) -> Result<String, SignatureError> {
         Ok(self.canonicalizer.render(self.signed_info, None)?)
     }
 
-    fn check_strength(&self, key: &PublicKey) -> Result<(), PublicKeyError> {
+    pub(super) fn check_strength(&self, key: &PublicKey) -> Result<(), PublicKeyError> {
         match self.strictness {
             Strictness::Legacy if key.bits() >= MIN_LEGACY_RSA_BITS => Ok(()),
             _ => key.check_strength(),
         }
     }
 
-    fn check_digest(
+    pub(super) fn check_digest(
         &self,
         reference: &Reference<'a>,
         target: Element<'a>,

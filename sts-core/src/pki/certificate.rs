@@ -10,7 +10,7 @@ use x509_cert::certificate::{CertificateInner, Raw};
 
 use super::name::Name;
 use super::{admission, pem};
-use crate::crypto::{PublicKey, sha256};
+use crate::crypto::{Digest, PublicKey, sha256};
 use crate::xml::value;
 
 /// An X.509 certificate with an RSA or elliptic-curve key. Cloning is cheap.
@@ -25,7 +25,10 @@ struct Parsed {
     key: PublicKey,
     subject: Name,
     subject_text: String,
+    issuer: Name,
     issuer_text: String,
+    thumbprint: Vec<u8>,
+    key_identifier: Vec<u8>,
     serial_number: String,
     not_before: DateTime<Utc>,
     not_after: DateTime<Utc>,
@@ -57,14 +60,22 @@ impl Certificate {
         let serial_number = x509.serial_number().to_bn().and_then(|n| n.to_dec_str()).map_err(unreadable)?;
         let time = |time: x509_cert::time::Time| DateTime::UNIX_EPOCH + time.to_unix_duration();
         let admission = fields.extensions().into_iter().flatten().find(|e| e.extn_id == admission::OID);
-        let subject = Name::new(fields.subject());
+        let (subject, issuer) = (Name::new(fields.subject()), Name::new(fields.issuer()));
+        // Where the extension is missing, clients compute it (RFC 5280 §4.2.1.2).
+        let computed_identifier =
+            || Digest::Sha1.of(fields.subject_public_key_info().subject_public_key.raw_bytes());
         Ok(Self(Arc::new(Parsed {
             der: der.to_vec(),
             base64: value::to_base64(der),
             key,
             subject_text: subject.to_string(),
             subject,
-            issuer_text: Name::new(fields.issuer()).to_string(),
+            issuer_text: issuer.to_string(),
+            issuer,
+            thumbprint: Digest::Sha1.of(der),
+            key_identifier: x509
+                .subject_key_id()
+                .map_or_else(computed_identifier, |id| id.as_slice().to_vec()),
             serial_number: serial_number.to_string(),
             not_before: time(fields.validity().not_before),
             not_after: time(fields.validity().not_after),
@@ -147,6 +158,11 @@ impl Certificate {
         self.0.telematik_id.as_deref()
     }
 
+    /// Whether its key is long enough to be accepted: RSA needs 2048 bits.
+    pub fn key_is_strong(&self) -> bool {
+        self.0.key.check_strength().is_ok()
+    }
+
     /// Checks that `now` lies within its validity.
     pub fn check_validity(&self, now: DateTime<Utc>) -> Result<(), CertificateError> {
         if now < self.not_before() {
@@ -164,6 +180,30 @@ impl Certificate {
 
     pub(crate) fn public_key(&self) -> &PublicKey {
         &self.0.key
+    }
+
+    /// Its key, provided that something can be encrypted for it.
+    pub(crate) fn encryption_key(&self) -> Result<&PublicKey, String> {
+        let key = self.public_key();
+        let unfit = || {
+            format!(
+                "the certificate of {} has a {key} key, and encryption needs RSA of 2048 bits or more",
+                self.subject()
+            )
+        };
+        (key.is_rsa() && self.key_is_strong()).then_some(key).ok_or_else(unfit)
+    }
+
+    pub(crate) fn thumbprint(&self) -> &[u8] {
+        &self.0.thumbprint
+    }
+
+    pub(crate) fn key_identifier(&self) -> &[u8] {
+        &self.0.key_identifier
+    }
+
+    pub(crate) fn issuer_name(&self) -> &Name {
+        &self.0.issuer
     }
 
     pub(crate) fn subject_name(&self) -> &Name {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::Certificate;
-use crate::crypto::{KeyError, PrivateKey, SignatureAlgorithm, SignatureMethod, sha256};
+use crate::crypto::{KeyError, Oaep, PrivateKey, Secret, SignatureAlgorithm, SignatureMethod, sha256};
 
 /// A private key and its certificate. Whatever takes one checks that they match.
 #[derive(Clone)]
@@ -53,6 +53,21 @@ impl KeyPair {
             Err(error) => Err(error),
         }
     }
+
+    /// Decrypts once and checks the result. A key for decrypting may not be allowed to sign.
+    pub(crate) fn into_decrypter(self) -> Result<Decrypter, KeyError> {
+        let public = self.certificate.encryption_key().map_err(KeyError::Unusable)?;
+        let encrypted = public.encrypt(Oaep::COMMON, &Secret::new(PROBE.to_vec()))?;
+        let mismatch = format!("the key does not match the certificate of {}", self.certificate.subject());
+        match self.key.decrypt(Oaep::COMMON, &encrypted) {
+            Ok(plain) if *plain == PROBE => Ok(Decrypter { key: self.key, certificate: self.certificate }),
+            Ok(_) => Err(KeyError::Unusable(mismatch)),
+            Err(KeyError::Unusable(cause)) => {
+                Err(KeyError::Unusable(format!("{mismatch}, or cannot decrypt: {cause}")))
+            }
+            Err(error) => Err(error),
+        }
+    }
 }
 
 const PROBE: &[u8] = b"sts: does this key match its certificate?";
@@ -76,7 +91,28 @@ impl Signer {
         self.algorithm.into()
     }
 
+    /// The same key for decrypting, if it is of that kind.
+    pub fn decrypter(&self) -> Option<Decrypter> {
+        self.certificate
+            .public_key()
+            .is_rsa()
+            .then(|| Decrypter { key: self.key.clone(), certificate: self.certificate.clone() })
+    }
+
     pub fn sign(&self, data: &[u8]) -> Result<Vec<u8>, KeyError> {
         self.key.sign(self.algorithm, &sha256(data))
+    }
+}
+
+/// A key that has shown that it decrypts for its certificate.
+#[derive(Clone)]
+pub(crate) struct Decrypter {
+    key: Arc<dyn PrivateKey>,
+    pub certificate: Certificate,
+}
+
+impl Decrypter {
+    pub fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Secret, KeyError> {
+        self.key.decrypt(oaep, ciphertext).map(Secret)
     }
 }

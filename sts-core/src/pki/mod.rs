@@ -5,9 +5,11 @@ mod certificate;
 mod key_pair;
 pub(crate) mod name;
 mod pem;
+mod reference;
 mod software_key;
 
 pub use certificate::{Certificate, CertificateError};
 pub use key_pair::KeyPair;
-pub(crate) use key_pair::Signer;
+pub(crate) use key_pair::{Decrypter, Signer};
+pub(crate) use reference::{CertificateCache, CertificateName};
 pub use software_key::SoftwareKey;

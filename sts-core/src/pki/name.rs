@@ -1,5 +1,7 @@
 //! Distinguished names: their attributes, and their RFC 4514 form.
 
+mod parse;
+
 use std::fmt::{self, Write};
 
 use der::asn1::{Any, ObjectIdentifier};

@@ -9,7 +9,7 @@ use openssl::pkey_ctx::PkeyCtx;
 use zeroize::Zeroizing;
 
 use super::{Certificate, pem};
-use crate::crypto::{KeyError, PrivateKey, PublicKey, SignatureAlgorithm, SignatureMethod};
+use crate::crypto::{KeyError, Oaep, PrivateKey, PublicKey, SignatureAlgorithm, SignatureMethod};
 
 /// A private key held in memory. OpenSSL erases it when it is dropped.
 ///
@@ -102,6 +102,16 @@ fn unusable(cause: impl fmt::Display) -> KeyError {
 }
 
 impl PrivateKey for SoftwareKey {
+    fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Zeroizing<Vec<u8>>, KeyError> {
+        let (mut context, mut plain) = (PkeyCtx::new(&self.key)?, Zeroizing::new(Vec::new()));
+        context.decrypt_init()?;
+        oaep.configure(&mut context)?;
+        context
+            .decrypt_to_vec(ciphertext, &mut plain)
+            .map_err(|_| unusable("the key does not decrypt it"))?;
+        Ok(plain)
+    }
+
     fn sign(&self, algorithm: SignatureAlgorithm, digest: &[u8; 32]) -> Result<Vec<u8>, KeyError> {
         let is_ec = self.key.id() == openssl::pkey::Id::EC;
         if is_ec != (algorithm == SignatureAlgorithm::EcdsaSha256) {

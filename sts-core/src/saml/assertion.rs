@@ -4,7 +4,7 @@ use std::fmt;
 
 use chrono::{DateTime, Utc};
 
-use super::{Claims, SamlVersion};
+use super::{Claims, Level, Levels, SamlVersion};
 use crate::crypto::PublicKey;
 
 /// The content of a SAML assertion. It is trustworthy only inside a
@@ -28,6 +28,9 @@ pub struct Assertion {
     pub(crate) audience_restrictions: Vec<Vec<String>>,
     pub(crate) other_conditions: Vec<String>,
     pub(crate) authentication: Option<Authentication>,
+    pub(crate) levels: Option<Levels>,
+    /// The IDs that its `Advice` refers to.
+    pub(crate) advice: Vec<String>,
     pub(crate) claims: Claims,
 }
 
@@ -127,6 +130,16 @@ impl Assertion {
     /// The URI that says how the subject was authenticated.
     pub fn authentication_class(&self) -> Option<&str> {
         self.authentication.as_ref()?.class.as_deref()
+    }
+
+    /// The S.A.F.E. level of the subject's authentication, if it states one.
+    pub fn authentication_level(&self) -> Option<Level> {
+        self.levels.map(|levels| levels.authentication)
+    }
+
+    /// The S.A.F.E. level of the subject's registration, if it states one.
+    pub fn registration_level(&self) -> Option<Level> {
+        self.levels.map(|levels| levels.registration)
     }
 
     /// Its attributes. A SAML 1.1 attribute in an `http` namespace is named `namespace/name`.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use chrono::{DateTime, Utc};
 
-use super::{Authentication, BEARER, Claims, HOLDER_OF_KEY, NameId};
+use super::{Authentication, BEARER, Claims, HOLDER_OF_KEY, Levels, NameId, SamlVersion};
 use crate::crypto::KeyError;
 use crate::dsig::sign_enveloped;
 use crate::pki::Signer;
@@ -27,6 +27,9 @@ pub(crate) struct Draft<'a> {
     pub key_info: Option<String>,
     pub audiences: Vec<String>,
     pub authentication: Authentication,
+    pub levels: Option<Levels>,
+    /// An ID for the `Advice`, which relying parties ignore.
+    pub advice: Option<String>,
     pub claims: Cow<'a, Claims>,
 }
 
@@ -35,13 +38,28 @@ pub(crate) struct Draft<'a> {
 pub(crate) enum Style {
     /// SAML 2.0 with `xsi:type` on the assertion and its values, and a `PrefixList` that protects them.
     TypedSaml2,
+    Plain(SamlVersion),
+}
+
+impl Style {
+    pub fn version(self) -> SamlVersion {
+        match self {
+            Self::TypedSaml2 => SamlVersion::V2_0,
+            Self::Plain(version) => version,
+        }
+    }
 }
 
 impl Draft<'_> {
     /// The signed assertion. It declares every namespace that it needs, so it can be cut out as text.
     pub fn sign(&self, signer: &Signer) -> Result<String, KeyError> {
         let mut signature_at = 0;
-        let mut xml = Writer::render(|w| signature_at = self.write_saml2(w));
+        let mut xml = Writer::render(|w| {
+            signature_at = match self.style.version() {
+                SamlVersion::V1_1 => self.write_saml1(w),
+                SamlVersion::V2_0 => self.write_saml2(w),
+            }
+        });
         let prefix_list = (self.style == Style::TypedSaml2).then_some(XSD.prefix);
         sign_enveloped(&mut xml, signature_at, &self.id, prefix_list, signer)?;
         Ok(xml)
@@ -56,7 +74,9 @@ impl Draft<'_> {
             .attr("ID", &self.id)
             .attr("IssueInstant", &issued_at)
             .attr("Version", "2.0");
-        root.attr_in(XSI, "type", "saml2:AssertionType").declaring(XSD).children(|w| {
+        let typed = self.style == Style::TypedSaml2;
+        let root = if typed { root.attr_in(XSI, "type", "saml2:AssertionType").declaring(XSD) } else { root };
+        root.children(|w| {
             w.tag(SAML2, "Issuer").text(self.issuer);
             signature_at = w.position();
             w.tag(SAML2, "Subject").children(|w| self.write_subject(w));
@@ -68,6 +88,9 @@ impl Draft<'_> {
                         self.audiences.iter().for_each(|audience| w.tag(SAML2, "Audience").text(audience));
                     });
                 });
+            if let Some(id) = &self.advice {
+                w.tag(SAML2, "Advice").children(|w| w.tag(SAML2, "AssertionIDRef").text(id));
+            }
             self.write_authentication(w);
             // SAML forbids an empty statement.
             if !self.claims.is_empty() {
@@ -96,6 +119,7 @@ impl Draft<'_> {
             w.tag(SAML2, "AuthnContext").children(|w| {
                 let class = self.authentication.class.as_deref().unwrap_or(UNSPECIFIED_CLASS);
                 w.tag(SAML2, "AuthnContextClassRef").text(class);
+                self.levels.inspect(|levels| levels.write(w));
             });
         });
     }
@@ -105,7 +129,13 @@ impl Draft<'_> {
             let format = name.contains(':').then_some(URI_NAME_FORMAT);
             w.tag(SAML2, "Attribute").attr("Name", name).optional_attr("NameFormat", format).children(|w| {
                 for value in values {
-                    w.tag(SAML2, "AttributeValue").attr_in(XSI, "type", "xsd:string").text(value);
+                    let tag = w.tag(SAML2, "AttributeValue");
+                    if self.style == Style::TypedSaml2 {
+                        tag.attr_in(XSI, "type", "xsd:string")
+                    } else {
+                        tag
+                    }
+                    .text(value);
                 }
             });
         }

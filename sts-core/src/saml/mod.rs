@@ -3,6 +3,8 @@
 mod assertion;
 mod conditions;
 mod draft;
+mod draft_saml1;
+mod level;
 mod locate;
 mod read;
 
@@ -13,6 +15,8 @@ pub use assertion::{Assertion, Confirmation};
 pub(crate) use assertion::{Authentication, NameId};
 pub(crate) use conditions::{ConditionError, Leeway};
 pub(crate) use draft::{Draft, Style};
+pub use level::Level;
+pub(crate) use level::Levels;
 pub(crate) use locate::{is_assertion, outermost, sole_assertion};
 
 use crate::xml::ns::{self, Ns};

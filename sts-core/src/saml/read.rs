@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use super::{Assertion, Authentication, Claims, Confirmation, NameId, SamlVersion};
+use super::{Assertion, Authentication, Claims, Confirmation, Levels, NameId, SamlVersion};
 use crate::dsig::key_info;
 use crate::xml::c14n::Canonicalizer;
 use crate::xml::ns::{DS, SAML1, SAML2};
@@ -26,6 +26,11 @@ impl Assertion {
         if let Some(conditions) = element.optional(assertion.version.ns(), "Conditions")? {
             assertion.read_conditions(conditions)?;
         }
+        let ns = assertion.version.ns();
+        let advice = element.all(ns, "Advice").flat_map(Element::children);
+        let references =
+            advice.filter(|child| child.is(ns, "AssertionIDRef") || child.is(ns, "AssertionIDReference"));
+        assertion.advice = references.map(|id| id.trimmed().into_owned()).collect();
         Ok(assertion)
     }
 
@@ -45,6 +50,8 @@ impl Assertion {
             audience_restrictions: Vec::new(),
             other_conditions: Vec::new(),
             authentication: None,
+            levels: None,
+            advice: Vec::new(),
             claims: Claims::new(),
         }
     }
@@ -109,6 +116,7 @@ fn read_saml2(element: Element<'_>) -> Result<Assertion, XmlError> {
             .map(|context| context.optional_text(SAML2, "AuthnContextClassRef"))
             .transpose()?
             .flatten();
+        assertion.levels = context.map(Levels::read).transpose()?.flatten();
         let instant = statement.time_attribute("AuthnInstant")?;
         assertion.authentication = Some(Authentication { instant, class: class.map(Cow::into_owned) });
     }

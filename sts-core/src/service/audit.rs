@@ -3,14 +3,17 @@
 use std::fmt;
 
 use crate::soap::{Fault, FaultCode};
-use crate::trust::{self, Operation};
+use crate::trust::{self, Operation, Order};
 
 /// What happened to a request. Its texts may come from the caller, so a logger must escape them.
+///
+/// For a batch, each text lists the values of its requests, separated by spaces.
 #[derive(Clone, Debug, Default)]
 pub struct Audit {
     pub(super) operation: Option<Operation>,
     pub(super) caller: Option<String>,
     pub(super) audience: Option<String>,
+    subject: Option<String>,
     token_id: Option<String>,
     outcome: Outcome,
     fault: Option<FaultCode>,
@@ -43,6 +46,11 @@ impl Audit {
         self.caller.as_deref()
     }
 
+    /// Who a domain's new token is about: the caller, unless a delegate asked.
+    pub fn subject(&self) -> Option<&str> {
+        self.subject.as_deref()
+    }
+
     /// The service that the token is for.
     pub fn audience(&self) -> Option<&str> {
         self.audience.as_deref()
@@ -68,23 +76,47 @@ impl Audit {
         self.cause.as_deref()
     }
 
-    pub(super) fn record(&mut self, outcome: trust::Outcome) {
-        (self.outcome, self.token_id, self.cause) = match outcome {
-            trust::Outcome::Issued(issued) => {
-                self.audience = issued.audience;
-                (Outcome::Granted, Some(issued.id), None)
-            }
-            trust::Outcome::Valid { id } | trust::Outcome::Cancelled { id } => {
-                (Outcome::Granted, Some(id), None)
-            }
-            trust::Outcome::Invalid { id, why } => (Outcome::Invalid, id, Some(why.cause)),
-        };
+    pub(super) fn record_order(&mut self, order: &Order<'_>) {
+        self.operation = Some(order.operation);
+        for applies_to in order.requests.iter().filter_map(|request| request.applies_to.as_ref()) {
+            append(&mut self.audience, Some(applies_to.address.to_string()));
+        }
+    }
+
+    pub(super) fn record(&mut self, outcomes: Vec<trust::Outcome>) {
+        self.outcome = Outcome::Granted;
+        let mut audiences = None;
+        for outcome in outcomes {
+            let id = match outcome {
+                trust::Outcome::Issued(issued) => {
+                    append(&mut audiences, issued.audience);
+                    append(&mut self.subject, issued.subject);
+                    Some(issued.id)
+                }
+                trust::Outcome::Valid { id } | trust::Outcome::Cancelled { id } => Some(id),
+                trust::Outcome::Invalid { id, why } => {
+                    self.outcome = Outcome::Invalid;
+                    append(&mut self.cause, Some(why.cause));
+                    id
+                }
+            };
+            append(&mut self.token_id, id);
+        }
+        self.audience = audiences.or(self.audience.take());
     }
 
     pub(super) fn record_fault(&mut self, fault: Fault) {
         self.outcome = if fault.code == FaultCode::Server { Outcome::Failed } else { Outcome::Refused };
         self.fault = Some(fault.code);
         self.cause = Some(fault.cause);
+    }
+}
+
+fn append(list: &mut Option<String>, item: Option<String>) {
+    match (list.as_mut(), item) {
+        (Some(list), Some(item)) => list.extend([" ", &item]),
+        (None, item) => *list = item,
+        (_, None) => {}
     }
 }
 

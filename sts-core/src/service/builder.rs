@@ -6,6 +6,7 @@ use std::time::Duration;
 use chrono::TimeDelta;
 
 use super::Service;
+use crate::domain::Domain;
 use crate::profile::SetupError;
 use crate::profile::tbauth::TbAuth;
 use crate::store::Store;
@@ -19,6 +20,7 @@ pub struct ServiceBuilder {
     public_url: String,
     store: Arc<dyn Store>,
     tbauth: Option<TbAuth>,
+    domain: Option<Domain>,
     clock_skew: Duration,
     max_message_bytes: usize,
 }
@@ -26,12 +28,25 @@ pub struct ServiceBuilder {
 impl ServiceBuilder {
     pub(super) fn new(public_url: &str, store: Arc<dyn Store>) -> Self {
         let public_url = public_url.trim_end_matches('/').to_owned();
-        Self { public_url, store, tbauth: None, clock_skew: DEFAULT_SKEW, max_message_bytes: 1 << 20 }
+        Self {
+            public_url,
+            store,
+            tbauth: None,
+            domain: None,
+            clock_skew: DEFAULT_SKEW,
+            max_message_bytes: 1 << 20,
+        }
     }
 
     /// Serves [`Endpoint::Transport`](super::Endpoint::Transport).
     pub fn tbauth(self, tbauth: TbAuth) -> Self {
         Self { tbauth: Some(tbauth), ..self }
+    }
+
+    /// Serves [`Endpoint::Trust`](super::Endpoint::Trust), and with a decryption key also
+    /// [`Endpoint::Safe`](super::Endpoint::Safe).
+    pub fn domain(self, domain: Domain) -> Self {
+        Self { domain: Some(domain), ..self }
     }
 
     /// How far callers' clocks may differ from ours: 2 minutes unless set, one hour at most.
@@ -59,6 +74,7 @@ impl ServiceBuilder {
         let tbauth = self.tbauth.map(|tbauth| tbauth.check().map(|lifetimes| (tbauth, lifetimes)));
         Ok(Service {
             public_url: self.public_url,
+            domain: self.domain.map(|domain| domain.build(self.store.clone())).transpose()?,
             store: self.store,
             tbauth: tbauth.transpose()?,
             clock_skew: clock_skew.ok_or_else(|| SetupError("clock_skew must be one hour at most".into()))?,

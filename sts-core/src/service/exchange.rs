@@ -6,7 +6,7 @@ use chrono::SubsecRound;
 
 use super::{Audit, Request, Response, Service};
 use crate::soap::{Addressing, Envelope, Fault, FaultCode, Outgoing, SoapVersion};
-use crate::trust::Rst;
+use crate::trust::{Order, TrustVersion};
 use crate::wss::{Clock, write_timestamp};
 use crate::xml::{self, Element, Writer, XmlError};
 
@@ -18,6 +18,7 @@ pub(super) struct Exchange<'a> {
     /// Whether a refusal should ask for HTTP Basic.
     pub challenge: bool,
     version: SoapVersion,
+    trust: TrustVersion,
     message_id: Option<String>,
 }
 
@@ -35,6 +36,7 @@ impl<'a> Exchange<'a> {
             audit: Audit::default(),
             challenge: false,
             version: if soap12 { SoapVersion::V1_2 } else { SoapVersion::V1_1 },
+            trust: TrustVersion::V1_3,
             message_id: None,
         }
     }
@@ -52,6 +54,8 @@ impl<'a> Exchange<'a> {
         self.version = envelope.version;
         let addressing = Addressing::read(&envelope)?;
         self.message_id = addressing.message_id.map(|id| id.trimmed().into_owned());
+        self.trust =
+            addressing.action.and_then(|action| TrustVersion::of_uri(&action.trimmed())).unwrap_or_default();
         Ok((envelope, addressing))
     }
 
@@ -63,15 +67,14 @@ impl<'a> Exchange<'a> {
 
     /// Reads the request. Every place that names the operation must agree, or a filter in front of us
     /// could take it for another.
-    pub fn read_request<'d>(
+    pub fn read_order<'d>(
         &mut self,
         body: Element<'d>,
         addressing: &Addressing<'d>,
-    ) -> Result<Rst<'d>, Fault> {
-        let request = Rst::read(body.only_child()?)?;
-        self.audit.operation = Some(request.operation);
-        self.audit.audience = request.applies_to.as_ref().map(|applies_to| applies_to.address.to_string());
-        let expected = request.operation.request_action();
+    ) -> Result<Order<'d>, Fault> {
+        let order = Order::read(body)?;
+        self.audit.record_order(&order);
+        let expected = order.operation.request_action(order.version, order.is_batch);
         let missing = || {
             let cause = format!("wsa:Action is required: send {expected}");
             Fault::new(FaultCode::MessageAddressingHeaderRequired, cause)
@@ -85,14 +88,16 @@ impl<'a> Exchange<'a> {
                 return Err(Fault::new(FaultCode::InvalidRequest, cause));
             }
         }
-        Ok(request)
+        Ok(order)
+    }
+
+    pub fn frame<'s>(&'s self, action: &'s str) -> Outgoing<'s> {
+        Outgoing { relates_to: self.message_id.as_deref(), ..Outgoing::new(self.version, action) }
     }
 
     /// A reply that only the transport protects.
     pub fn plain_reply(&self, action: &str, body: impl FnOnce(&mut Writer)) -> String {
-        let frame =
-            Outgoing { relates_to: self.message_id.as_deref(), ..Outgoing::new(self.version, action) };
-        frame.write(|w| write_timestamp(w, self.clock.now), body)
+        self.frame(action).write(|w| write_timestamp(w, self.clock.now), body)
     }
 
     pub fn reply(self, body: String) -> Response {
@@ -100,7 +105,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn refuse(mut self, fault: Fault) -> Response {
-        let body = self.plain_reply(fault.action(), |w| fault.write(w, self.version));
+        let body = self.plain_reply(fault.action(), |w| fault.write(w, self.version, self.trust.ns()));
         let status = if self.challenge { 401 } else { fault.http_status(self.version) };
         self.audit.record_fault(fault);
         self.reply(body).with_status(status)

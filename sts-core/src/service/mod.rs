@@ -2,6 +2,7 @@
 
 mod audit;
 mod builder;
+mod domain;
 mod exchange;
 mod request;
 mod response;
@@ -17,6 +18,7 @@ use exchange::Exchange;
 pub use request::{Endpoint, Request};
 pub use response::Response;
 
+use crate::domain::Provider;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
 use crate::soap::{Fault, FaultCode};
@@ -42,6 +44,7 @@ pub struct Service {
     public_url: String,
     store: Arc<dyn Store>,
     tbauth: Option<(TbAuth, Lifetimes)>,
+    domain: Option<Provider>,
     clock_skew: TimeDelta,
     max_message_bytes: usize,
 }
@@ -52,6 +55,15 @@ impl Service {
         ServiceBuilder::new(public_url, store)
     }
 
+    /// Whether this endpoint is set up.
+    pub fn serves(&self, endpoint: Endpoint) -> bool {
+        match endpoint {
+            Endpoint::Transport => self.tbauth.is_some(),
+            Endpoint::Safe => self.domain.as_ref().is_some_and(|domain| !domain.decrypters.is_empty()),
+            Endpoint::Trust => self.domain.is_some(),
+        }
+    }
+
     /// Answers a request, with a SOAP fault if need be. Blocks while a key or the store does.
     pub fn handle(&self, request: Request<'_>) -> Response {
         let mut exchange = Exchange::new(self, &request);
@@ -59,9 +71,12 @@ impl Service {
             let cause = format!("the message is larger than {} bytes", self.max_message_bytes);
             return exchange.refuse(Fault::new(FaultCode::InvalidRequest, cause)).with_status(413);
         }
-        let reply = match (request.endpoint, &self.tbauth) {
-            (Endpoint::Transport, Some((settings, lifetimes))) => {
+        let reply = match (request.endpoint, &self.tbauth, &self.domain) {
+            (Endpoint::Transport, Some((settings, lifetimes)), _) => {
                 transport::answer(&mut exchange, settings, *lifetimes)
+            }
+            (Endpoint::Safe | Endpoint::Trust, _, Some(provider)) if self.serves(request.endpoint) => {
+                domain::answer(&mut exchange, provider)
             }
             _ => Err(Fault::new(FaultCode::DestinationUnreachable, "this endpoint is not set up")),
         };

@@ -1,6 +1,7 @@
 //! A request as the embedder's transport hands it over.
 
 use std::fmt;
+use std::net::IpAddr;
 
 use chrono::{DateTime, Utc};
 
@@ -10,6 +11,10 @@ use chrono::{DateTime, Utc};
 pub enum Endpoint {
     /// TBAuth's `IdpServiceActiveRequestor`.
     Transport,
+    /// S.A.F.E.: messages are signed and encrypted.
+    Safe,
+    /// General WS-Trust over TLS.
+    Trust,
 }
 
 impl Endpoint {
@@ -17,12 +22,14 @@ impl Endpoint {
     pub fn path(self) -> &'static str {
         match self {
             Self::Transport => "/sts/Transport",
+            Self::Safe => "/sts/safe",
+            Self::Trust => "/sts/trust",
         }
     }
 
     /// The endpoint with this path.
     pub fn from_path(path: &str) -> Option<Self> {
-        [Self::Transport].into_iter().find(|endpoint| endpoint.path() == path)
+        [Self::Transport, Self::Safe, Self::Trust].into_iter().find(|endpoint| endpoint.path() == path)
     }
 }
 
@@ -37,6 +44,7 @@ pub struct Request<'a> {
     pub(super) soap_action: Option<&'a str>,
     pub(super) tls_client_certificate: Option<&'a [u8]>,
     pub(super) authorization: Option<&'a str>,
+    pub(super) remote_address: Option<IpAddr>,
 }
 
 impl<'a> Request<'a> {
@@ -50,6 +58,7 @@ impl<'a> Request<'a> {
             soap_action: None,
             tls_client_certificate: None,
             authorization: None,
+            remote_address: None,
         }
     }
 
@@ -72,6 +81,11 @@ impl<'a> Request<'a> {
     /// The `Authorization` header.
     pub fn authorization(self, value: &'a str) -> Self {
         Self { authorization: Some(value), ..self }
+    }
+
+    /// Where the request came from, by which password guessing is throttled.
+    pub fn remote_address(self, address: IpAddr) -> Self {
+        Self { remote_address: Some(address), ..self }
     }
 
     pub(super) fn content_type_parameter(&self, name: &str) -> Option<&'a str> {

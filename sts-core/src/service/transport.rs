@@ -3,8 +3,8 @@
 use super::Exchange;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
-use crate::soap::Fault;
-use crate::trust::{self, ConnectorAuthority, Context};
+use crate::soap::{Fault, FaultCode};
+use crate::trust::{self, ConnectorAuthority, Context, TrustVersion};
 use crate::wss::Security;
 use crate::xml::Document;
 
@@ -30,13 +30,20 @@ pub(super) fn answer(
     exchange.check_headers(&envelope, &addressing)?;
     let security = Security::read(&envelope)?;
     security.check_timestamp(exchange.clock)?;
-    let request = exchange.read_request(envelope.body, &addressing)?;
+    let order = exchange.read_order(envelope.body, &addressing)?;
+    if order.version != TrustVersion::V1_3 || order.is_batch {
+        return Err(Fault::new(
+            FaultCode::InvalidRequest,
+            "TBAuth takes one WS-Trust 1.3 RequestSecurityToken",
+        ));
+    }
     let authority = ConnectorAuthority { settings, lifetimes, client, tls_certificate, security };
     let context =
         Context { authority: &authority, store: &*exchange.service.store, security, clock: exchange.clock };
-    let outcome = trust::perform(&request, &context)?;
-    let reply = exchange
-        .plain_reply(&request.operation.reply_action(), |w| trust::write_response(w, &request, &outcome));
-    exchange.audit.record(outcome);
+    let outcomes = trust::perform(&order, &context)?;
+    let reply = exchange.plain_reply(&order.operation.reply_action(order.version), |w| {
+        order.write_reply(w, &outcomes, false)
+    });
+    exchange.audit.record(outcomes);
     Ok(reply)
 }

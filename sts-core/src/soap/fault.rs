@@ -4,7 +4,9 @@ use std::fmt::Display;
 
 use super::{Envelope, SoapVersion};
 use crate::crypto::KeyError;
+use crate::dsig::SignatureError;
 use crate::store::StoreError;
+use crate::xenc::EncryptionError;
 use crate::xml::ns::{self, Ns};
 use crate::xml::{Element, Writer, XmlError};
 
@@ -40,6 +42,10 @@ fault_codes! {
     InvalidSecurity Some(ns::WSSE);
     MessageExpired Some(ns::WSSE);
     SecurityTokenUnavailable Some(ns::WSSE);
+    UnsupportedAlgorithm Some(ns::WSSE);
+    UnsupportedSecurityToken Some(ns::WSSE);
+    FailedCheck Some(ns::WSSE);
+    RequestFailed Some(ns::WST);
     InvalidRequest Some(ns::WST);
     FailedAuthentication Some(ns::WST);
     InvalidSecurityToken Some(ns::WST);
@@ -75,6 +81,15 @@ impl Fault {
         Self::new(FaultCode::Server, cause).saying("the service cannot answer just now: try again later")
     }
 
+    pub fn insecure(cause: impl Display) -> Self {
+        Self::new(FaultCode::InvalidSecurity, cause)
+    }
+
+    /// The same failure as a refused credential, unless it is ours.
+    pub fn into_unauthenticated(self) -> Self {
+        if self.code == FaultCode::Server { self } else { Self::unauthenticated(self.cause) }
+    }
+
     pub fn saying(self, reason: &'static str) -> Self {
         Self { public_reason: Some(reason), ..self }
     }
@@ -98,9 +113,11 @@ impl Fault {
         }
     }
 
-    pub fn write(&self, w: &mut Writer, version: SoapVersion) {
+    /// `trust` is the caller's namespace of WS-Trust.
+    pub fn write(&self, w: &mut Writer, version: SoapVersion, trust: Ns) {
         let (soap, name) = (version.ns(), self.code.name());
         let qualified = |w: &mut Writer, element: (Ns, &str), ns: Ns, name: &str| {
+            let ns = if ns == ns::WST { trust } else { ns };
             w.tag(element.0, element.1).declaring(ns).text(&format!("{}:{name}", ns.prefix));
         };
         w.tag(soap, "Fault").children(|w| {
@@ -129,6 +146,30 @@ impl Fault {
 impl From<XmlError> for Fault {
     fn from(error: XmlError) -> Self {
         Self::new(FaultCode::InvalidRequest, error)
+    }
+}
+
+impl From<SignatureError> for Fault {
+    fn from(error: SignatureError) -> Self {
+        let code = match error {
+            SignatureError::Algorithm { .. } | SignatureError::Sha1(_) | SignatureError::Key(_) => {
+                FaultCode::UnsupportedAlgorithm
+            }
+            SignatureError::Digest(_) | SignatureError::Value | SignatureError::WrongKey(_) => {
+                FaultCode::FailedCheck
+            }
+            _ => FaultCode::InvalidSecurity,
+        };
+        Self::new(code, error)
+    }
+}
+
+impl From<EncryptionError> for Fault {
+    fn from(error: EncryptionError) -> Self {
+        match error {
+            EncryptionError::Algorithm { .. } => Self::new(FaultCode::UnsupportedAlgorithm, error),
+            EncryptionError::Xml(_) => Self::insecure(error),
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use uuid::Uuid;
 
 use super::SoapVersion;
 use crate::xml::Writer;
-use crate::xml::ns::{WSA, WSSE};
+use crate::xml::ns::{WSA, WSSE, WSU_ID};
 
 /// The frame of a request or reply that we send.
 pub(crate) struct Outgoing<'a> {
@@ -30,6 +30,39 @@ impl<'a> Outgoing<'a> {
                     w.tag(WSSE, "Security").attr_in(soap, "mustUnderstand", "1").children(security);
                 });
                 w.tag(soap, "Body").children(body);
+            });
+        })
+    }
+
+    /// The addressing headers in canonical form, each with its ID.
+    pub fn signable_headers(&self) -> Vec<(&'static str, String)> {
+        let render =
+            |name, value| Writer::render(|w| w.tag(WSA, name).attr_in(WSU_ID, "Id", name).text(value));
+        self.headers().map(|(name, value)| (name, render(name, value))).collect()
+    }
+
+    /// A Body with the ID `Body`, which is canonical if `content` is.
+    pub fn signable_body(&self, content: &str) -> String {
+        Writer::render(|w| {
+            w.tag(self.version.ns(), "Body").attr_in(WSU_ID, "Id", "Body").children(|w| w.raw(content))
+        })
+    }
+
+    /// The whole message, from parts that are already written.
+    pub fn assemble(
+        &self,
+        headers: &[(&str, String)],
+        security: impl FnOnce(&mut Writer),
+        body: &str,
+    ) -> String {
+        let soap = self.version.ns();
+        Writer::render(|w| {
+            w.tag(soap, "Envelope").children(|w| {
+                w.tag(soap, "Header").children(|w| {
+                    headers.iter().for_each(|(_, header)| w.raw(header));
+                    w.tag(WSSE, "Security").attr_in(soap, "mustUnderstand", "1").children(security);
+                });
+                w.raw(body);
             });
         })
     }

@@ -4,17 +4,14 @@ use std::borrow::Cow;
 
 use chrono::{DateTime, Utc};
 
-use super::{Authority, Grant, KeyType, OwnToken, Rst, Terms};
+use super::{Authority, Grant, Issuer, KeyType, OwnToken, Rst, Terms, proof};
 use crate::crypto::PublicKey;
-use crate::dsig::key_info;
 use crate::pki::Certificate;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::{Client, ISSUER, SMARTCARD, TbAuth};
 use crate::saml::{Authentication, Draft, SamlVersion, Style};
 use crate::soap::{Fault, FaultCode};
 use crate::wss::Security;
-use crate::xml::Writer;
-use crate::xml::ns::DS;
 
 pub(crate) struct ConnectorAuthority<'a> {
     pub settings: &'a TbAuth,
@@ -25,11 +22,7 @@ pub(crate) struct ConnectorAuthority<'a> {
 }
 
 impl Authority for ConnectorAuthority<'_> {
-    fn issuer(&self) -> &str {
-        ISSUER
-    }
-
-    fn own_certificates(&self) -> Vec<&Certificate> {
+    fn issuer(&self) -> Issuer<'_> {
         // The caller's card is the likeliest signer, and each miss costs a verification.
         let mut certificates = vec![self.client.card.certificate()];
         for certificate in self.settings.clients.iter().map(|client| client.card.certificate()) {
@@ -37,7 +30,7 @@ impl Authority for ConnectorAuthority<'_> {
                 certificates.push(certificate);
             }
         }
-        certificates
+        Issuer { name: ISSUER, certificates }
     }
 
     fn lifetimes(&self) -> Lifetimes {
@@ -52,13 +45,11 @@ impl Authority for ConnectorAuthority<'_> {
         if request.key_type()?.is_some_and(|key_type| key_type != KeyType::PublicKey) {
             return refuse("TBAuth issues only holder-of-key assertions: use the KeyType PublicKey");
         }
-        if request.is_delegated() {
+        if request.delegation()?.is_some() {
             return refuse("a TBAuth assertion is about the card: OnBehalfOf and ActAs are not offered");
         }
         let audiences = vec![request.audience()?.to_owned()];
-        let key = self.proof_key(request)?;
-        let key_info =
-            Writer::render(|w| w.tag(DS, "KeyInfo").children(|w| key_info::write_key_value(w, &key)));
+        let key_info = proof::public(&self.proof_key(request)?)?;
         self.draft(terms, audiences, Some(key_info), None)
     }
 
@@ -90,7 +81,7 @@ impl ConnectorAuthority<'_> {
         let refuse = |cause: &dyn std::fmt::Display| {
             Fault::new(FaultCode::InvalidRequest, format!("no usable proof key: {cause}"))
         };
-        let key = match (request.use_key(self.security)?, self.client.certificate(), self.tls_certificate) {
+        Ok(match (request.use_key(self.security)?, self.client.certificate(), self.tls_certificate) {
             (Some(key), ..) => key,
             (None, Some(registered), _) => registered.public_key().clone(),
             (None, None, Some(der)) => {
@@ -99,9 +90,7 @@ impl ConnectorAuthority<'_> {
             (None, None, None) => {
                 return Err(refuse(&"send UseKey, or connect with a TLS client certificate"));
             }
-        };
-        key.check_strength().map_err(|error| refuse(&error))?;
-        Ok(key)
+        })
     }
 
     fn draft(
@@ -125,6 +114,8 @@ impl ConnectorAuthority<'_> {
             key_info,
             audiences,
             authentication: Authentication { instant: authenticated_at, class: Some(SMARTCARD.into()) },
+            levels: None,
+            advice: None,
             claims: Cow::Borrowed(&card.claims),
         };
         Ok(Grant {
@@ -132,6 +123,9 @@ impl ConnectorAuthority<'_> {
             signer: &card.signer,
             token_type: SamlVersion::V2_0.token_type(),
             key_type: KeyType::PublicKey,
+            proof: None,
+            encrypt_for: None,
+            subject: None,
         })
     }
 }

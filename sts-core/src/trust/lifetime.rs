@@ -16,6 +16,10 @@ impl Terms {
         let end = requested.transpose()?.flatten().unwrap_or(now + lifetimes.default);
         Ok(Self { id, issued_at: now, expires_at: end.min(now + lifetimes.max).min(id.family_end) })
     }
+
+    pub(super) fn end_by(&mut self, end: Option<DateTime<Utc>>) {
+        self.expires_at = end.map_or(self.expires_at, |end| end.min(self.expires_at));
+    }
 }
 
 fn requested_end(lifetime: Element<'_>, clock: Clock) -> Result<Option<DateTime<Utc>>, Fault> {

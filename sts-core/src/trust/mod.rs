@@ -4,43 +4,52 @@
 
 mod cancel;
 mod connector;
+mod credentials;
+mod grant;
+mod identity_provider;
 mod issue;
 mod lifetime;
+mod order;
 mod own_token;
+mod proof;
 mod renew;
 pub(crate) mod request;
 mod response;
 mod token_id;
 mod validate;
 mod vocabulary;
+mod wishes;
 
 use chrono::{DateTime, Utc};
 pub(crate) use connector::ConnectorAuthority;
-use own_token::OwnToken;
+pub(crate) use credentials::Credentials;
+use grant::Grant;
+pub(crate) use identity_provider::DomainAuthority;
+pub(crate) use order::Order;
+use own_token::{Issuer, OwnToken};
 pub(crate) use request::Rst;
-pub(crate) use response::{Outcome, write_response};
+pub(crate) use response::Outcome;
 use token_id::TokenId;
-pub use vocabulary::{KeyType, Operation};
-pub(crate) use vocabulary::{STATUS_TOKEN, VALID};
+pub use vocabulary::{KeyType, Operation, TrustVersion};
 
-use crate::pki::{Certificate, Signer};
 use crate::profile::Lifetimes;
-use crate::saml::Draft;
 use crate::soap::Fault;
 use crate::store::Store;
 use crate::wss::{Clock, Security};
 
 /// An issuer's rules, bound to a caller who has been authenticated.
 pub(crate) trait Authority {
-    fn issuer(&self) -> &str;
-
-    /// The certificates whose signatures mark a token as ours.
-    fn own_certificates(&self) -> Vec<&Certificate>;
+    fn issuer(&self) -> Issuer<'_>;
 
     fn lifetimes(&self) -> Lifetimes;
 
     /// Decides on a new token.
     fn grant(&self, request: &Rst<'_>, terms: Terms) -> Result<Grant<'_>, Fault>;
+
+    /// Checks that what a token was issued on still holds.
+    fn check_standing(&self, _token: &OwnToken) -> Result<(), Fault> {
+        Ok(())
+    }
 
     /// Checks that the caller may renew or cancel this token.
     fn check_owner(&self, token: &OwnToken) -> Result<(), Fault>;
@@ -56,14 +65,6 @@ pub(crate) struct Terms {
     expires_at: DateTime<Utc>,
 }
 
-/// A token that its authority has agreed to.
-pub(crate) struct Grant<'a> {
-    draft: Draft<'a>,
-    signer: &'a Signer,
-    token_type: &'static str,
-    key_type: KeyType,
-}
-
 /// What an operation works with besides its request.
 pub(crate) struct Context<'a> {
     pub authority: &'a dyn Authority,
@@ -72,11 +73,26 @@ pub(crate) struct Context<'a> {
     pub clock: Clock,
 }
 
-pub(crate) fn perform<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Outcome, Fault> {
-    match request.operation {
-        Operation::Issue => issue::issue(request, context),
-        Operation::Validate => validate::validate(request, context),
-        Operation::Renew => renew::renew(request, context),
-        Operation::Cancel => cancel::cancel(request, context),
-    }
+/// What an operation has agreed to. Nothing has been signed or stored yet.
+enum Decision<'a> {
+    Mint(Box<Grant<'a>>),
+    Cancel(Box<cancel::Cancellation>),
+    Tell(Outcome),
+}
+
+/// Decides on every request before carrying out any, so that a batch is refused as a whole.
+pub(crate) fn perform<'a>(order: &Order<'a>, context: &Context<'a>) -> Result<Vec<Outcome>, Fault> {
+    let decide = |request| match order.operation {
+        Operation::Issue => issue::issue(request, context).map(Box::new).map(Decision::Mint),
+        Operation::Validate => validate::validate(request, context).map(Decision::Tell),
+        Operation::Renew => renew::renew(request, context).map(Box::new).map(Decision::Mint),
+        Operation::Cancel => cancel::cancel(request, context).map(Decision::Cancel),
+    };
+    let decisions = order.requests.iter().map(decide).collect::<Result<Vec<_>, _>>()?;
+    let carry_out = |decision| match decision {
+        Decision::Mint(grant) => grant.mint().map(Box::new).map(Outcome::Issued),
+        Decision::Cancel(cancellation) => cancellation.record(context.store),
+        Decision::Tell(outcome) => Ok(outcome),
+    };
+    decisions.into_iter().map(carry_out).collect()
 }

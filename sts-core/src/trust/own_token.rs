@@ -2,18 +2,29 @@
 
 use chrono::TimeDelta;
 
-use super::{Context, TokenId};
+use super::TokenId;
 use crate::dsig::{Strictness, Verified, verify_enveloped};
 use crate::pki::Certificate;
+use crate::profile::tbauth;
 use crate::saml::{Assertion, Leeway, is_assertion};
 use crate::soap::{Fault, FaultCode};
+use crate::store::Store;
+use crate::wss::Clock;
 use crate::xml::Element;
+
+/// One of our names, and the certificates whose signatures mark a token as its own.
+pub(crate) struct Issuer<'a> {
+    pub name: &'a str,
+    pub certificates: Vec<&'a Certificate>,
+}
 
 /// An assertion with our issuer's name, signed by one of our keys.
 pub(crate) struct OwnToken {
     pub assertion: Verified<Assertion>,
     pub signer: Certificate,
     pub id: TokenId,
+    /// The name under which the store knows the family.
+    pub family: String,
 }
 
 pub(super) fn invalid(cause: impl std::fmt::Display) -> Fault {
@@ -21,40 +32,36 @@ pub(super) fn invalid(cause: impl std::fmt::Display) -> Fault {
 }
 
 impl OwnToken {
-    pub fn recognise(element: Element<'_>, context: &Context<'_>) -> Result<Self, Fault> {
+    pub fn recognise(element: Element<'_>, issuer: &Issuer<'_>) -> Result<Self, Fault> {
         if !is_assertion(element) {
             return Err(invalid(format_args!("expected a SAML assertion, not {}", element.name())));
         }
-        let authority = context.authority;
         let (signed, signer) =
-            verify_enveloped(element, authority.own_certificates(), Strictness::Current).map_err(invalid)?;
+            verify_enveloped(element, issuer.certificates.iter().copied(), Strictness::Current)
+                .map_err(invalid)?;
         let assertion = signed.read(Assertion::read).map_err(invalid)?;
-        if assertion.issuer != authority.issuer() {
+        if assertion.issuer != issuer.name {
             return Err(invalid(format_args!(
                 "the token's issuer is {:?}, not {:?}",
-                assertion.issuer,
-                authority.issuer()
+                assertion.issuer, issuer.name
             )));
         }
-        Ok(Self { id: TokenId::of(&assertion), assertion, signer: signer.clone() })
+        let id = TokenId::of(&assertion);
+        // Without the card's name, one practice could cancel another's token by signing a copy of its ID.
+        let family = match signer.telematik_id().filter(|_| issuer.name == tbauth::ISSUER) {
+            Some(card) => format!("{}@{card}", id.family()),
+            None => id.family(),
+        };
+        Ok(Self { id, family, assertion, signer: signer.clone() })
     }
 
-    /// The name under which the store knows the family. It includes the card's Telematik-ID, or one
-    /// practice could cancel another's token by signing a copy of its ID.
-    pub fn family(&self) -> String {
-        match self.signer.telematik_id() {
-            Some(card) => format!("{}@{card}", self.id.family()),
-            None => self.id.family(),
-        }
-    }
-
-    pub fn check_in_force(&self, context: &Context<'_>) -> Result<(), Fault> {
+    pub fn check_in_force(&self, clock: Clock, store: &dyn Store) -> Result<(), Fault> {
         // Our own clock set the end, so it needs no leeway.
-        let leeway = Leeway { early: context.clock.skew, late: TimeDelta::zero() };
-        self.assertion.check_conditions(context.clock.now, leeway).map_err(invalid)?;
+        let leeway = Leeway { early: clock.skew, late: TimeDelta::zero() };
+        self.assertion.check_conditions(clock.now, leeway).map_err(invalid)?;
         let lapsed = |error| invalid(format_args!("the token's signer is no longer valid: {error}"));
-        self.signer.check_validity(context.clock.now).map_err(lapsed)?;
-        if context.store.is_cancelled(&self.family())? {
+        self.signer.check_validity(clock.now).map_err(lapsed)?;
+        if store.is_cancelled(&self.family)? {
             return Err(invalid("the token has been cancelled"));
         }
         Ok(())

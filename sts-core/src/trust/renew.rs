@@ -1,12 +1,13 @@
 //! Renew (WS-Trust 1.3 §5): a new ID and lifetime for the same subject, audience and key.
 
-use super::{Context, Outcome, OwnToken, Rst, Terms};
+use super::{Context, Grant, OwnToken, Rst, Terms};
 use crate::soap::{Fault, FaultCode};
 
-pub(super) fn renew<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Outcome, Fault> {
-    let token = OwnToken::recognise(request.target(context.security)?, context).map_err(unable)?;
-    context.authority.check_owner(&token)?;
-    token.check_in_force(context).map_err(unable)?;
+pub(super) fn renew<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Grant<'a>, Fault> {
+    let token = OwnToken::recognise(request.target(context.security)?, &context.authority.issuer())
+        .map_err(unable)?;
+    context.authority.check_owner(&token).map_err(unable)?;
+    token.check_in_force(context.clock, context.store).map_err(unable)?;
     if let Some(applies_to) = &request.applies_to {
         let other_service = |error| Fault::new(FaultCode::InvalidScope, error);
         token.assertion.check_audience(&applies_to.address).map_err(other_service)?;
@@ -18,7 +19,7 @@ pub(super) fn renew<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Outc
         ));
     }
     let terms = Terms::settle(token.id.next()?, request, context)?;
-    context.authority.regrant(&token, request, terms)?.mint()
+    context.authority.regrant(&token, request, terms).map_err(unable)
 }
 
 fn unable(mut fault: Fault) -> Fault {

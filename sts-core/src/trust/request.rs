@@ -2,14 +2,14 @@
 
 use std::borrow::Cow;
 
-use super::{KeyType, Operation};
+use super::{KeyType, Operation, TrustVersion};
 use crate::crypto::PublicKey;
 use crate::dsig::key_info;
 use crate::pki::Certificate;
 use crate::saml::SamlVersion;
 use crate::soap::{Fault, FaultCode};
 use crate::wss::{Security, token_reference};
-use crate::xml::ns::{self, DS, Ns, WSSE, WST, WST14};
+use crate::xml::ns::{self, DS, Ns, WSSE, WST14};
 use crate::xml::{Element, Writer, XmlError};
 
 const POLICY_NAMESPACES: [Ns; 4] = [ns::WSP_2004, ns::WSP, ns::WSP_2006, ns::WSP_2002];
@@ -19,6 +19,8 @@ const MAX_AUDIENCE_BYTES: usize = 2048;
 pub(crate) struct Rst<'a> {
     element: Element<'a>,
     pub operation: Operation,
+    pub version: TrustVersion,
+    pub(super) is_batched: bool,
     pub applies_to: Option<AppliesTo<'a>>,
 }
 
@@ -28,22 +30,42 @@ pub(crate) struct AppliesTo<'a> {
     pub address: Cow<'a, str>,
 }
 
+/// The token or password of the user in whose name the caller asks.
+pub(crate) struct Delegation<'a> {
+    pub token: Element<'a>,
+    /// `ActAs` rather than `OnBehalfOf`.
+    pub names_actor: bool,
+}
+
 fn invalid(cause: impl std::fmt::Display) -> Fault {
     Fault::new(FaultCode::InvalidRequest, cause)
 }
 
 impl<'a> Rst<'a> {
     pub fn read(element: Element<'a>) -> Result<Self, Fault> {
-        if !element.is(WST, "RequestSecurityToken") {
+        let version =
+            TrustVersion::ALL.into_iter().find(|version| element.is(version.ns(), "RequestSecurityToken"));
+        let version = version.ok_or_else(|| {
             let (namespace, name) = (element.namespace(), element.name());
-            return Err(invalid(format_args!(
-                "expected a WS-Trust 1.3 RequestSecurityToken, not {{{namespace}}}{name}"
-            )));
-        }
-        let request_type = element.required(WST, "RequestType")?.trimmed();
-        let operation = Operation::from_request_type(&request_type)
+            invalid(format_args!("expected a WS-Trust 1.3 RequestSecurityToken, not {{{namespace}}}{name}"))
+        })?;
+        let request_type = element.required(version.ns(), "RequestType")?.trimmed();
+        let name = version.local_name(&request_type).unwrap_or_default();
+        let batched = name.strip_prefix("Batch");
+        let operation = Operation::from_name(batched.unwrap_or(name))
             .ok_or_else(|| invalid(format_args!("the RequestType {request_type} is not offered")))?;
-        Ok(Self { element, operation, applies_to: AppliesTo::read(element)? })
+        Ok(Self {
+            element,
+            operation,
+            version,
+            is_batched: batched.is_some(),
+            applies_to: AppliesTo::read(element)?,
+        })
+    }
+
+    /// A child that only the caller can give.
+    pub fn own(&self, name: &'static str) -> Result<Option<Element<'a>>, XmlError> {
+        self.element.optional(self.version.ns(), name)
     }
 
     pub fn context(&self) -> Option<&'a str> {
@@ -52,8 +74,8 @@ impl<'a> Rst<'a> {
 
     /// A parameter of the request, or else of those that it passes on for the service (WS-Trust 1.3 §3.1).
     pub fn parameter(&self, name: &'static str) -> Result<Option<Element<'a>>, XmlError> {
-        match (self.element.optional(WST, name)?, self.element.optional(WST, "SecondaryParameters")?) {
-            (None, Some(secondary)) => secondary.optional(WST, name),
+        match (self.own(name)?, self.own("SecondaryParameters")?) {
+            (None, Some(secondary)) => secondary.optional(self.version.ns(), name),
             (primary, _) => Ok(primary),
         }
     }
@@ -73,6 +95,16 @@ impl<'a> Rst<'a> {
             .ok_or_else(|| invalid(format_args!("the TokenType {uri} is not offered")))
     }
 
+    /// The token type of `version` as the request spells it, or else as a namespace.
+    pub fn spelling_of(&self, version: SamlVersion) -> &'static str {
+        let requested = self.parameter("TokenType").ok().flatten().map(Element::trimmed);
+        if requested.is_some_and(|uri| uri == version.token_type()) {
+            version.token_type()
+        } else {
+            version.ns().uri
+        }
+    }
+
     pub fn key_type(&self) -> Result<Option<KeyType>, Fault> {
         let read = |uri: Cow<'_, str>| {
             KeyType::from_uri(&uri).ok_or_else(|| invalid(format_args!("the KeyType {uri} is not offered")))
@@ -80,14 +112,19 @@ impl<'a> Rst<'a> {
         self.parameter("KeyType")?.map(Element::trimmed).map(read).transpose()
     }
 
-    /// Whether the caller asks in somebody else's name.
-    pub fn is_delegated(&self) -> bool {
-        self.element.children().any(|child| child.is(WST, "OnBehalfOf") || child.is(WST14, "ActAs"))
+    pub fn delegation(&self) -> Result<Option<Delegation<'a>>, Fault> {
+        let is_one =
+            |child: &Element<'_>| child.is(self.version.ns(), "OnBehalfOf") || child.is(WST14, "ActAs");
+        let found =
+            self.element.at_most_one(self.element.children().filter(is_one), "OnBehalfOf or ActAs")?;
+        found
+            .map(|found| Ok(Delegation { token: found.only_child()?, names_actor: found.name() == "ActAs" }))
+            .transpose()
     }
 
     /// The key that the caller wants in the token: a key value or a certificate, in place or by reference.
     pub fn use_key(&self, security: Security<'a>) -> Result<Option<PublicKey>, Fault> {
-        let Some(mut holder) = self.element.optional(WST, "UseKey")? else { return Ok(None) };
+        let Some(mut holder) = self.own("UseKey")? else { return Ok(None) };
         for (ns, wrapper) in [(DS, "KeyInfo"), (WSSE, "SecurityTokenReference")] {
             holder = holder.optional(ns, wrapper)?.unwrap_or(holder);
         }
@@ -108,7 +145,7 @@ impl<'a> Rst<'a> {
     /// The token that a Validate, Renew or Cancel is about.
     pub fn target(&self, security: Security<'a>) -> Result<Element<'a>, Fault> {
         let name = self.operation.target().unwrap_or("target");
-        token_reference::follow(self.element.required(WST, name)?.only_child()?, security)
+        token_reference::follow(self.element.required(self.version.ns(), name)?.only_child()?, security)
     }
 }
 

@@ -1,12 +1,22 @@
-//! WS-Trust's names for operations, key types and results.
+//! WS-Trust's names for operations, key types and results, in both of its versions.
 
 use std::fmt;
 
-use crate::xml::ns::WST;
+use crate::xml::ns::{Ns, WST, WST_2005};
 
-pub(crate) const STATUS_TOKEN: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512/RSTR/Status";
-pub(crate) const VALID: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512/status/valid";
-pub(super) const INVALID: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512/status/invalid";
+/// February 2005 has no bearer key type of its own; clients use Information Card's.
+const NO_PROOF_KEY: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/NoProofKey";
+
+/// A version of WS-Trust.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TrustVersion {
+    /// The OASIS standard.
+    #[default]
+    V1_3,
+    /// Its predecessor, which AD FS clients still speak.
+    February2005,
+}
 
 /// What a request asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -30,10 +40,32 @@ pub enum KeyType {
     Bearer,
     /// The private half of a public key in the token.
     PublicKey,
+    /// A secret that the token carries, encrypted for the service.
+    SymmetricKey,
 }
 
-fn local_name(uri: &str) -> Option<&str> {
-    uri.strip_prefix(WST.uri)?.strip_prefix('/')
+impl TrustVersion {
+    pub(crate) const ALL: [Self; 2] = [Self::V1_3, Self::February2005];
+
+    pub(crate) fn ns(self) -> Ns {
+        match self {
+            Self::V1_3 => WST,
+            Self::February2005 => WST_2005,
+        }
+    }
+
+    /// One of this version's URIs, such as `status/valid`.
+    pub(crate) fn uri(self, name: &str) -> String {
+        format!("{}/{name}", self.ns().uri)
+    }
+
+    pub(crate) fn local_name(self, uri: &str) -> Option<&str> {
+        uri.strip_prefix(self.ns().uri)?.strip_prefix('/')
+    }
+
+    pub(crate) fn of_uri(uri: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|version| version.local_name(uri).is_some())
+    }
 }
 
 impl Operation {
@@ -46,22 +78,26 @@ impl Operation {
         }
     }
 
-    pub(crate) fn from_request_type(uri: &str) -> Option<Self> {
+    pub(crate) fn from_name(name: &str) -> Option<Self> {
         [Self::Issue, Self::Validate, Self::Renew, Self::Cancel]
             .into_iter()
-            .find(|o| Some(o.name()) == local_name(uri))
+            .find(|operation| operation.name() == name)
     }
 
-    pub(crate) fn request_type(self) -> String {
-        format!("{}/{self}", WST.uri)
+    pub(crate) fn request_type(self, version: TrustVersion, batch: bool) -> String {
+        version.uri(&format!("{}{self}", if batch { "Batch" } else { "" }))
     }
 
-    pub(crate) fn request_action(self) -> String {
-        format!("{}/RST/{self}", WST.uri)
+    pub(crate) fn request_action(self, version: TrustVersion, batch: bool) -> String {
+        version.uri(&format!("RST/{}{self}", if batch { "Batch" } else { "" }))
     }
 
-    pub(crate) fn reply_action(self) -> String {
-        format!("{}/{}/{self}Final", WST.uri, if self == Self::Issue { "RSTRC" } else { "RSTR" })
+    pub(crate) fn reply_action(self, version: TrustVersion) -> String {
+        version.uri(&match (version, self) {
+            (TrustVersion::February2005, _) => format!("RSTR/{self}"),
+            (_, Self::Issue) => "RSTRC/IssueFinal".into(),
+            _ => format!("RSTR/{self}Final"),
+        })
     }
 
     /// The element that holds the token which the operation is about.
@@ -82,18 +118,27 @@ impl fmt::Display for Operation {
 }
 
 impl KeyType {
+    /// Clients mix the versions' URIs, and no harm comes of it.
+    pub(crate) fn from_uri(uri: &str) -> Option<Self> {
+        let all = [Self::Bearer, Self::PublicKey, Self::SymmetricKey];
+        let name = TrustVersion::of_uri(uri).and_then(|version| version.local_name(uri));
+        all.into_iter()
+            .find(|key_type| Some(key_type.name()) == name)
+            .or((uri == NO_PROOF_KEY).then_some(Self::Bearer))
+    }
+
+    pub(crate) fn uri(self, version: TrustVersion) -> String {
+        match (self, version) {
+            (Self::Bearer, TrustVersion::February2005) => NO_PROOF_KEY.into(),
+            _ => version.uri(self.name()),
+        }
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::Bearer => "Bearer",
             Self::PublicKey => "PublicKey",
+            Self::SymmetricKey => "SymmetricKey",
         }
-    }
-
-    pub(crate) fn from_uri(uri: &str) -> Option<Self> {
-        [Self::Bearer, Self::PublicKey].into_iter().find(|key_type| Some(key_type.name()) == local_name(uri))
-    }
-
-    pub(crate) fn uri(self) -> String {
-        format!("{}/{}", WST.uri, self.name())
     }
 }

@@ -4,7 +4,9 @@ use std::fmt;
 
 use crate::dsig::SignatureError;
 use crate::saml::ConditionError;
+use crate::soap::{Fault, Outgoing, SoapVersion};
 use crate::xml::XmlError;
+use crate::xml::ns::WST;
 
 /// Why an assertion is not accepted.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -12,6 +14,8 @@ use crate::xml::XmlError;
 pub struct VerifyError {
     check: Check,
     reason: String,
+    /// What to tell the sender of a message.
+    pub(super) fault: Option<Box<(SoapVersion, Fault)>>,
 }
 
 /// The checks that an assertion goes through.
@@ -36,16 +40,33 @@ pub enum Check {
     Time,
     /// The assertion follows the required profile.
     Profile,
+    /// The assertion states the required security levels.
+    Level,
+    /// The sender holds the assertion's key.
+    Proof,
+    /// The message is addressed to this service, fresh, and protected as required.
+    Message,
 }
 
 impl VerifyError {
     pub(super) fn new(check: Check, reason: impl fmt::Display) -> Self {
-        Self { check, reason: reason.to_string() }
+        Self { check, reason: reason.to_string(), fault: None }
     }
 
     /// The check that failed.
     pub fn check(&self) -> Check {
         self.check
+    }
+
+    /// The HTTP status and SOAP fault with which to refuse the message. Send this, and log the error
+    /// itself: its text may tell a forger how far decryption got.
+    pub fn soap_fault(&self) -> (u16, String) {
+        let other = || (SoapVersion::V1_2, Fault::unauthenticated(self));
+        let (version, fault) = self.fault.as_deref().cloned().unwrap_or_else(other);
+        (
+            fault.http_status(version),
+            Outgoing::new(version, fault.action()).write(|_| {}, |w| fault.write(w, version, WST)),
+        )
     }
 }
 

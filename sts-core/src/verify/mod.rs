@@ -1,4 +1,4 @@
-//! The relying party: checks an assertion, and says which check failed.
+//! The relying party: checks an assertion or a whole message, and says which check failed.
 //!
 //! ```no_run
 //! use sts_core::{keys::Certificate, verify::Verifier};
@@ -14,10 +14,12 @@
 
 mod error;
 mod inspect;
+mod message;
 mod verifier;
 
 pub use error::{Check, VerifyError};
 pub use inspect::{Inspection, SignatureSummary, inspect};
+pub use message::{ServiceProvider, VerifiedMessage};
 pub use verifier::{VerifiedAssertion, Verifier};
 
 pub use crate::saml::{Assertion, Confirmation, SamlVersion};

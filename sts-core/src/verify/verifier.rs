@@ -9,7 +9,7 @@ use super::{Check, VerifyError};
 use crate::dsig::{SignatureError, Strictness, Verified, verify_enveloped};
 use crate::pki::Certificate;
 use crate::profile::tbauth;
-use crate::saml::{Assertion, Leeway, sole_assertion};
+use crate::saml::{Assertion, Leeway, Level, Levels, sole_assertion};
 use crate::wss::DEFAULT_SKEW;
 use crate::xml::ns::{SAMLP, SAMLP1};
 use crate::xml::{self, Document, Element};
@@ -20,11 +20,12 @@ use crate::xml::{self, Document, Element};
 pub struct Verifier {
     certificates: Vec<Certificate>,
     audience: Option<String>,
+    minimum: Levels,
     issuer: Option<String>,
     strictness: Strictness,
     signature_only: bool,
     tbauth: bool,
-    clock_skew: Duration,
+    pub(super) clock_skew: Duration,
 }
 
 /// An assertion that passed every check of a [`Verifier`].
@@ -32,7 +33,7 @@ pub struct Verifier {
 /// For a holder-of-key assertion, this does not yet show that its presenter holds the key.
 #[derive(Clone, Debug)]
 pub struct VerifiedAssertion {
-    assertion: Verified<Assertion>,
+    pub(super) assertion: Verified<Assertion>,
     signer: Certificate,
 }
 
@@ -42,6 +43,7 @@ impl Verifier {
         Self {
             certificates: certificates.into_iter().collect(),
             audience: None,
+            minimum: Levels::default(),
             issuer: None,
             strictness: Strictness::Current,
             signature_only: false,
@@ -58,6 +60,18 @@ impl Verifier {
     /// Requires this issuer name (GS-A_5494).
     pub fn issuer(self, name: impl Into<String>) -> Self {
         Self { issuer: Some(name.into()), ..self }
+    }
+
+    /// Requires this S.A.F.E. authentication level. An assertion that states none counts as normal.
+    pub fn min_authentication(mut self, level: Level) -> Self {
+        self.minimum.authentication = level;
+        self
+    }
+
+    /// Requires this S.A.F.E. registration level.
+    pub fn min_registration(mut self, level: Level) -> Self {
+        self.minimum.registration = level;
+        self
     }
 
     /// Also accepts SHA-1 and 1024-bit RSA keys, which are no longer safe.
@@ -85,7 +99,19 @@ impl Verifier {
     pub fn verify(&self, document: &[u8], now: DateTime<Utc>) -> Result<VerifiedAssertion, VerifyError> {
         let text = xml::decode(document)?;
         let document = Document::parse(&text)?;
-        let (element, signer) = self.check_signature(sole_assertion(document.root())?, now)?;
+        self.verify_element(sole_assertion(document.root())?, now)
+    }
+
+    pub(super) fn is_complete(&self) -> bool {
+        self.audience.is_some() && !self.signature_only
+    }
+
+    pub(crate) fn verify_element(
+        &self,
+        element: Element<'_>,
+        now: DateTime<Utc>,
+    ) -> Result<VerifiedAssertion, VerifyError> {
+        let (element, signer) = self.check_signature(element, now)?;
         let assertion = element.read(Assertion::read)?;
         if let Some(expected) = self.issuer.as_ref().filter(|&expected| *expected != assertion.issuer) {
             return Err(VerifyError::new(
@@ -99,6 +125,11 @@ impl Verifier {
             signer.check_validity(now).map_err(|error| VerifyError::new(Check::Certificate, error))?;
             self.audience.as_ref().map(|audience| assertion.check_audience(audience)).transpose()?;
         }
+        assertion
+            .levels
+            .unwrap_or_default()
+            .check(self.minimum)
+            .map_err(|why| VerifyError::new(Check::Level, why))?;
         if self.tbauth {
             tbauth::table::check(element, &assertion, signer)
                 .map_err(|error| VerifyError::new(Check::Profile, error))?;

@@ -4,7 +4,7 @@ use super::Clock;
 use super::timestamp::Timestamp;
 use crate::soap::{Envelope, Fault, FaultCode};
 use crate::xml::Element;
-use crate::xml::ns::{WSSE, WSU};
+use crate::xml::ns::{Ns, WSSE, WSU};
 
 /// The one Security header that is meant for us. Its children may come in any order.
 #[derive(Clone, Copy)]
@@ -19,7 +19,25 @@ impl<'a> Security<'a> {
     }
 
     pub fn check_timestamp(self, clock: Clock) -> Result<(), Fault> {
-        let timestamp = self.0.required(WSU, "Timestamp").and_then(Timestamp::read);
-        timestamp.map_err(|error| Fault::new(FaultCode::InvalidSecurity, error))?.check(clock)
+        self.timestamp()?.check(clock)
+    }
+
+    pub fn has_timestamp(self) -> bool {
+        self.0.all(WSU, "Timestamp").next().is_some()
+    }
+
+    pub(super) fn timestamp(self) -> Result<Timestamp, Fault> {
+        self.0.required(WSU, "Timestamp").and_then(Timestamp::read).map_err(Fault::insecure)
+    }
+
+    /// The children of this name, of which there may be `limit`.
+    pub(super) fn bounded(self, ns: Ns, name: &'static str, limit: usize) -> Result<Vec<Element<'a>>, Fault> {
+        let found: Vec<_> = self.0.all(ns, name).take(limit + 1).collect();
+        if found.len() > limit {
+            return Err(Fault::insecure(format_args!(
+                "the Security header has more than {limit} {name} elements"
+            )));
+        }
+        Ok(found)
     }
 }

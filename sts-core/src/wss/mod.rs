@@ -1,8 +1,23 @@
-//! The WS-Security header and what it proves.
+//! The WS-Security header: what it proves on receipt, and how we write it.
 
+mod coverage;
+mod decrypt;
+mod derived;
 mod header;
+mod key_name;
+mod key_ring;
+mod password;
+mod protect;
+mod receive;
+mod recipient;
 mod timestamp;
 pub(crate) mod token_reference;
 
+pub(crate) use coverage::{Demands, Part};
 pub(crate) use header::Security;
+pub(crate) use key_name::Presented;
+pub(crate) use password::UsernameToken;
+pub(crate) use protect::{Content, Encryption, Protection, Signing};
+pub(crate) use receive::{Opened, receive};
+pub(crate) use recipient::{Holder, KeyOwner, Recipient, proof_key};
 pub(crate) use timestamp::{Clock, DEFAULT_SKEW, write_timestamp};

@@ -38,6 +38,21 @@ impl Timestamp {
         Ok(Self { created, expires: expires.unwrap_or(created + MESSAGE_LIFETIME) })
     }
 
+    /// A signed message holds for five minutes whatever it says, so that replays need not be remembered
+    /// longer. Returns when it can be forgotten.
+    pub fn check_fresh(&self, clock: Clock) -> Result<DateTime<Utc>, Fault> {
+        self.check(clock)?;
+        if clock.now - self.created > MESSAGE_LIFETIME {
+            let (created, now) = (format_time(self.created), format_time(clock.now));
+            let cause = format!(
+                "a signed message holds for five minutes: it was created at {created}, and the time here is {now}"
+            );
+            return Err(Fault::new(FaultCode::MessageExpired, cause));
+        }
+        // The node that removes old records may be ahead of the one that receives.
+        Ok(self.created + MESSAGE_LIFETIME + clock.skew)
+    }
+
     pub fn check(&self, clock: Clock) -> Result<(), Fault> {
         let (code, what, when) = if clock.now - self.expires >= clock.skew {
             (FaultCode::MessageExpired, "expired at", self.expires)

@@ -1,6 +1,8 @@
 //! `wsse:SecurityTokenReference`, and the tokens that it can name.
 
 use super::Security;
+use super::key_name::{BASE64, THUMBPRINT};
+use crate::pki::Certificate;
 use crate::saml::SamlVersion;
 use crate::soap::{Fault, FaultCode};
 use crate::xml::ns::{WSSE, WSSE11};
@@ -37,5 +39,20 @@ pub(crate) fn follow<'a>(element: Element<'a>, security: Security<'a>) -> Result
 pub(crate) fn write_for_assertion(w: &mut Writer, version: SamlVersion, id: &str) {
     w.tag(WSSE, "SecurityTokenReference").attr_in(WSSE11, "TokenType", version.token_type()).children(|w| {
         w.tag(WSSE, "KeyIdentifier").attr("ValueType", version.id_type()).text(id);
+    });
+}
+
+/// Names a certificate by its thumbprint (WS-Security 1.1 §7.3).
+pub(crate) fn write_for_certificate(w: &mut Writer, certificate: &Certificate) {
+    w.tag(WSSE, "SecurityTokenReference").children(|w| {
+        let identifier = w.tag(WSSE, "KeyIdentifier").attr("EncodingType", BASE64);
+        identifier.attr("ValueType", THUMBPRINT).base64(certificate.thumbprint());
+    });
+}
+
+/// Points at a token of the same header.
+pub(super) fn write_pointer(w: &mut Writer, id: &str, value_type: &str) {
+    w.tag(WSSE, "SecurityTokenReference").children(|w| {
+        w.tag(WSSE, "Reference").attr("URI", &format!("#{id}")).attr("ValueType", value_type).empty();
     });
 }

@@ -63,6 +63,19 @@ impl<'a> Canonicalizer<'a> {
         Ok(run.out)
     }
 
+    /// The form that WS-Security's STR-Transform gives a token (§8.3): the default namespace is always
+    /// declared, even if empty.
+    pub fn render_token(&self, token: Element<'_>) -> Result<String, XmlError> {
+        let mut method = self.clone();
+        method.inclusive_prefixes.push("");
+        let mut canonical = method.render(token, None)?;
+        let after_name = 1 + qualified_name(token.0).len();
+        if !canonical.get(after_name..).is_some_and(|rest| rest.starts_with(" xmlns=")) {
+            canonical.insert_str(after_name, " xmlns=\"\"");
+        }
+        Ok(canonical)
+    }
+
     /// The canonical form of the whole document around `root`.
     pub fn render_document(
         &self,
@@ -238,6 +251,11 @@ fn qualified_name<'a>(node: Node<'a, 'a>) -> &'a str {
         .split([' ', '\t', '\r', '\n', '/', '>'])
         .next()
         .unwrap_or_default()
+}
+
+/// The prefix with which an element is written.
+pub(crate) fn prefix_of(element: Element<'_>) -> &str {
+    prefix(qualified_name(element.0))
 }
 
 fn prefix(name: &str) -> &str {

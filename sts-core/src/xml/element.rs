@@ -142,18 +142,34 @@ impl<'a> Element<'a> {
         })
     }
 
-    /// Whether any of the attributes that signatures refer to has this value.
+    /// The values of those attributes that signatures refer to.
+    pub fn ids(self) -> impl Iterator<Item = &'a str> {
+        let ids = self.0.attributes().filter(|attribute| match (attribute.name(), attribute.namespace()) {
+            ("Id" | "ID" | "AssertionID" | "ResponseID", None) => true,
+            ("Id", Some(uri)) => uri == ns::WSU.uri,
+            ("id", Some(uri)) => uri == ns::XML.uri,
+            _ => false,
+        });
+        ids.map(|attribute| value::trim(attribute.value()))
+    }
+
     pub fn has_id(self, id: &str) -> bool {
-        self.0.attributes().any(|attribute| {
-            let names_an_id = match attribute.namespace() {
-                None => matches!(attribute.name(), "Id" | "ID" | "AssertionID" | "ResponseID"),
-                Some(uri) => {
-                    (uri, attribute.name()) == (ns::WSU.uri, "Id")
-                        || (uri, attribute.name()) == (ns::XML.uri, "id")
-                }
-            };
-            names_an_id && value::trim(attribute.value()) == id
-        })
+        self.ids().any(|own| own == id)
+    }
+
+    /// The text of the whole document.
+    pub fn document_text(self) -> &'a str {
+        self.0.document().input_text()
+    }
+
+    /// Where the element stands in that text.
+    pub fn span(self) -> std::ops::Range<usize> {
+        self.0.range()
+    }
+
+    /// The element's own text, if it is a number.
+    pub fn number(self) -> Result<usize, XmlError> {
+        self.trimmed().parse().map_err(|_| invalid(self.name(), "a whole number"))
     }
 
     /// The one element with this ID, here or further in.

@@ -10,7 +10,7 @@ mod writer;
 
 pub(crate) use element::Element;
 pub(crate) use encoding::{check_encoding_name, decode};
-pub(crate) use parse::Document;
+pub(crate) use parse::{Document, decode_fragment};
 pub(crate) use writer::{Writer, is_xml_text};
 
 /// Why a document cannot be read.

@@ -21,6 +21,10 @@ namespaces! {
     DS "ds" "http://www.w3.org/2000/09/xmldsig#";
     DS11 "dsig11" "http://www.w3.org/2009/xmldsig11#";
     EC "ec" "http://www.w3.org/2001/10/xml-exc-c14n#";
+    XENC "xenc" "http://www.w3.org/2001/04/xmlenc#";
+    XENC11 "xenc11" "http://www.w3.org/2009/xmlenc11#";
+    SAMLAC "samlac" "urn:oasis:names:tc:SAML:2.0:ac";
+    FIMAC "fimac" "urn:de:egov:names:fim:1.0:authenticationcontext";
     SAML1 "saml1" "urn:oasis:names:tc:SAML:1.0:assertion";
     SAML2 "saml2" "urn:oasis:names:tc:SAML:2.0:assertion";
     SAMLP1 "samlp" "urn:oasis:names:tc:SAML:1.0:protocol";
@@ -32,7 +36,13 @@ namespaces! {
     WSSE "wsse" "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
     WSSE11 "wsse11" "http://docs.oasis-open.org/wss/oasis-wss-wssecurity-secext-1.1.xsd";
     WSU "wsu" "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
+    // For the IDs of signed parts: under a prefix of its own, their content keeps its canonical form.
+    WSU_ID "u" "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
     WST "wst" "http://docs.oasis-open.org/ws-sx/ws-trust/200512";
+    WST_2005 "wst" "http://schemas.xmlsoap.org/ws/2005/02/trust";
+    WSC "wsc" "http://docs.oasis-open.org/ws-sx/ws-secureconversation/200512";
+    WSC_2005 "wsc" "http://schemas.xmlsoap.org/ws/2005/02/sc";
+    IC "ic" "http://schemas.xmlsoap.org/ws/2005/05/identity";
     WST14 "wst14" "http://docs.oasis-open.org/ws-sx/ws-trust/200802";
     WSP_2002 "wsp" "http://schemas.xmlsoap.org/ws/2002/12/policy";
     WSP_2004 "wsp" "http://schemas.xmlsoap.org/ws/2004/09/policy";

@@ -35,6 +35,15 @@ impl<'a> Document<'a> {
     }
 }
 
+/// Decodes decrypted content. Being balanced, it cannot close the element into which it is put.
+pub(crate) fn decode_fragment(bytes: &[u8]) -> Result<String, XmlError> {
+    let text = super::decode(bytes)?;
+    // Some encryptors serialise an element as a document of its own.
+    let content =
+        text.strip_prefix("<?xml ").and_then(|rest| rest.split_once("?>")).map_or(&*text, |(_, rest)| rest);
+    check_limits(content).map(|()| content.to_owned())
+}
+
 /// Checks the limits, and that every element in `text` is also closed in it.
 fn check_limits(text: &str) -> Result<(), XmlError> {
     within(text.len(), MAX_BYTES, "bytes")?;
@@ -117,6 +126,14 @@ mod tests {
             assert!(
                 matches!(error(&shape(bound + 1)), Some(XmlError::Limit { limit, .. }) if limit == bound)
             );
+        }
+    }
+
+    #[test]
+    fn a_fragment_cannot_reach_beyond_its_place() {
+        assert_eq!(decode_fragment(b"<?xml version='1.0'?><p:a/> <b/>").unwrap(), "<p:a/> <b/>");
+        for text in ["</Body><Body>", "<a>", "<!--", "<![CDATA[", "<a b='", "<?p"] {
+            assert!(decode_fragment(text.as_bytes()).is_err(), "{text}");
         }
     }
 

@@ -27,6 +27,7 @@ fn sign_in(directory: &StoredDirectory, name: &str, password: &str) -> Result<St
     match directory.check_password(&PasswordAttempt::new(name, password, None, Utc::now())).unwrap() {
         PasswordVerdict::Accepted(identity) => Ok(identity.id().to_owned()),
         PasswordVerdict::Rejected(cause) => Err(cause),
+        other => panic!("{other:?}"),
     }
 }
 

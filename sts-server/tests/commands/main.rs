@@ -2,8 +2,8 @@
 #![cfg(test)]
 
 mod demo;
-mod identity;
 mod domain;
+mod identity;
 mod init;
 mod inspect;
 mod request;

@@ -81,8 +81,8 @@ fn renewals_end_a_day_after_the_first_issue_and_store_nothing() {
     let mut token = connector.token(&Call::issue(AUDIENCE).lifetime(longest), 0);
     for at in (120..24 * 60).step_by(120) {
         token = connector.token(&Call::renew(&token).lifetime(longest), at);
-        assert_eq!(token.assertion().not_on_or_after(), Some(minute((at + 180).min(24 * 60))));
-        assert_eq!(token.assertion().authentication.as_ref().unwrap().instant, Some(minute(0)));
+        assert_eq!(token.assertion().unwrap().not_on_or_after(), Some(minute((at + 180).min(24 * 60))));
+        assert_eq!(token.assertion().unwrap().authentication.as_ref().unwrap().instant, Some(minute(0)));
     }
     assert_eq!(connector.reply_to(&Call::renew(&token), 24 * 60).audit().fault(), Some("UnableToRenew"));
     assert!(connector.store.cancelled.lock().unwrap().is_empty());

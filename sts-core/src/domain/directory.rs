@@ -1,0 +1,136 @@
+//! Where a domain's identities come from. The embedder decides.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use chrono::{DateTime, Utc};
+
+use crate::saml::{Claims, Level};
+use crate::store::StoreError;
+
+/// A domain's users. Calls come from many threads and may block; each sees the latest change.
+///
+/// A disabled identity is one that none of these calls finds.
+pub trait Directory: Send + Sync {
+    /// The identity with exactly this id.
+    fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError>;
+
+    /// The certificates that have this among their
+    /// [`lookup_keys`](crate::keys::Certificate::lookup_keys).
+    fn certificates(&self, lookup_key: &str) -> Result<Vec<RegisteredCertificate>, StoreError>;
+
+    /// Checks a password. It should throttle guessing, and take as long for an unknown name as for a known one.
+    fn check_password(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {
+        let _ = attempt;
+        Ok(PasswordVerdict::Rejected("the directory holds no passwords".into()))
+    }
+}
+
+/// A registered user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Identity {
+    pub(crate) id: String,
+    pub(crate) generation: String,
+    pub(crate) registration: Level,
+    pub(crate) claims: Claims,
+}
+
+/// A certificate that authenticates an identity.
+#[derive(Clone, Debug)]
+pub struct RegisteredCertificate {
+    pub(crate) der: Vec<u8>,
+    pub(crate) level: Level,
+    pub(crate) identity: Identity,
+}
+
+/// Somebody's try at a password.
+#[derive(Clone, Copy)]
+pub struct PasswordAttempt<'a> {
+    name: &'a str,
+    password: &'a str,
+    address: Option<IpAddr>,
+    time: DateTime<Utc>,
+}
+
+/// What became of a [`PasswordAttempt`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum PasswordVerdict {
+    /// The password is this identity's.
+    Accepted(Identity),
+    /// The cause, which goes to the log and never to the caller.
+    Rejected(String),
+}
+
+impl Identity {
+    /// Tokens hold only while `generation` stays the same. Change it when the identity is disabled, and
+    /// never give it to another identity of the same id.
+    pub fn new(
+        id: impl Into<String>,
+        generation: impl Into<String>,
+        registration: Level,
+        claims: Claims,
+    ) -> Self {
+        Self { id: id.into(), generation: generation.into(), registration, claims }
+    }
+
+    /// Its name.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// What its tokens are tied to.
+    pub fn generation(&self) -> &str {
+        &self.generation
+    }
+
+    /// How thoroughly it was registered.
+    pub fn registration(&self) -> Level {
+        self.registration
+    }
+
+    /// What is known about it. The claim `role` holds its roles.
+    pub fn claims(&self) -> &Claims {
+        &self.claims
+    }
+}
+
+impl RegisteredCertificate {
+    /// A certificate in DER, the authentication level that it reaches, and its owner.
+    pub fn new(der: Vec<u8>, level: Level, identity: Identity) -> Self {
+        Self { der, level, identity }
+    }
+}
+
+impl<'a> PasswordAttempt<'a> {
+    /// A try from `address` at `time`.
+    pub fn new(name: &'a str, password: &'a str, address: Option<IpAddr>, time: DateTime<Utc>) -> Self {
+        Self { name, password, address, time }
+    }
+
+    /// The user name, which may be anything.
+    pub fn name(&self) -> &'a str {
+        self.name
+    }
+
+    /// The password.
+    pub fn password(&self) -> &'a str {
+        self.password
+    }
+
+    /// Where the try came from, if the transport says.
+    pub fn address(&self) -> Option<IpAddr> {
+        self.address
+    }
+
+    /// When it was made.
+    pub fn time(&self) -> DateTime<Utc> {
+        self.time
+    }
+}
+
+impl fmt::Debug for PasswordAttempt<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PasswordAttempt").field("name", &self.name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,206 @@
+//! A trust domain's identity provider: who its users are, and which services get tokens about them.
+
+mod delegate;
+mod directory;
+mod principal;
+mod relying_party;
+mod state;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use chrono::{DateTime, TimeDelta, Utc};
+pub use delegate::Delegate;
+pub use directory::{Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate};
+pub(crate) use principal::{Local, Principal};
+pub use relying_party::RelyingParty;
+
+pub use crate::crypto::Cipher;
+use crate::crypto::{Secret, SignatureAlgorithm, random};
+use crate::pki::{Certificate, CertificateCache, Decrypter, KeyPair, Signer};
+use crate::profile::{Lifetimes, SetupError, tbauth};
+pub use crate::saml::Level;
+use crate::soap::{Fault, FaultCode};
+use crate::store::Store;
+use crate::xml::is_xml_text;
+
+/// S.A.F.E. §4.1.3.
+const LONGEST: Duration = Duration::from_hours(1);
+
+/// The settings of an identity provider, for [`ServiceBuilder::domain`](crate::ServiceBuilder::domain).
+///
+/// ```no_run
+/// # use std::sync::Arc;
+/// # use sts_core::{SetupError, domain::*, keys::*};
+/// # fn example(signing: KeyPair, decryption: KeyPair, records: Certificate, directory: Arc<dyn Directory>,
+/// #     now: chrono::DateTime<chrono::Utc>) -> Result<Domain, SetupError> {
+/// let records = RelyingParty::new("https://court.example/records")
+///     .encryption_certificate(records)?
+///     .min_authentication(Level::High)
+///     .release("role");
+/// let domain = Domain::new("https://court.example/idp", signing, directory, now)?
+///     .decryption_key(decryption, now)?
+///     .service(records);
+/// # Ok(domain) }
+/// ```
+#[must_use]
+pub struct Domain {
+    issuer: String,
+    signer: Signer,
+    decrypters: Vec<Decrypter>,
+    directory: Arc<dyn Directory>,
+    services: Vec<RelyingParty>,
+    delegates: Vec<Delegate>,
+    default_lifetime: Option<Duration>,
+    max_lifetime: Duration,
+}
+
+impl Domain {
+    /// An identity provider with this name. Signs once to see that the key is its certificate's.
+    pub fn new(
+        issuer: impl Into<String>,
+        signing_key: KeyPair,
+        directory: Arc<dyn Directory>,
+        now: DateTime<Utc>,
+    ) -> Result<Self, SetupError> {
+        let issuer = issuer.into();
+        if issuer == tbauth::ISSUER || !is_name(&issuer) {
+            return Err(SetupError(format!("{issuer:?} cannot be a domain's issuer: use a URI of your own")));
+        }
+        check_in_time(signing_key.certificate(), now)?;
+        Ok(Self {
+            issuer,
+            signer: signing_key.into_signer(SignatureAlgorithm::RsaSha256)?,
+            decrypters: Vec::new(),
+            directory,
+            services: Vec::new(),
+            delegates: Vec::new(),
+            default_lifetime: None,
+            max_lifetime: LONGEST,
+        })
+    }
+
+    /// The RSA key for which requests and proof keys are encrypted. S.A.F.E. needs one.
+    pub fn decryption_key(mut self, key: KeyPair, now: DateTime<Utc>) -> Result<Self, SetupError> {
+        check_in_time(key.certificate(), now)?;
+        self.decrypters.insert(0, key.into_decrypter()?);
+        Ok(self)
+    }
+
+    /// Issues tokens for this service. The domain's own issuer is one without being named.
+    pub fn service(mut self, service: RelyingParty) -> Self {
+        self.services.push(service);
+        self
+    }
+
+    /// Lets an identity ask in other people's names.
+    pub fn delegate(mut self, delegate: Delegate) -> Self {
+        self.delegates.push(delegate);
+        self
+    }
+
+    /// How long a token lasts when the request does not say: 30 minutes unless set.
+    pub fn default_lifetime(self, lifetime: Duration) -> Self {
+        Self { default_lifetime: Some(lifetime), ..self }
+    }
+
+    /// What longer requests are shortened to; one hour at most.
+    pub fn max_lifetime(self, max_lifetime: Duration) -> Self {
+        Self { max_lifetime, ..self }
+    }
+
+    /// Checks the settings as a whole.
+    pub(crate) fn build(self, store: Arc<dyn Store>) -> Result<Provider, SetupError> {
+        let mut services = HashMap::new();
+        for service in self.services {
+            service.check()?;
+            if let Some(twice) = services.insert(service.id.clone(), service) {
+                return Err(SetupError(format!("the service {:?} is named twice", twice.id)));
+            }
+        }
+        let own = services.entry(self.issuer.clone()).or_insert_with(|| RelyingParty::new(&self.issuer));
+        own.certificate = self.decrypters.first().map(|key| key.certificate.clone());
+        self.delegates.iter().try_for_each(|delegate| delegate.check(&services))?;
+        Ok(Provider {
+            lifetimes: Lifetimes::new(self.default_lifetime, self.max_lifetime, TimeDelta::hours(1))?,
+            issuer: self.issuer,
+            signer: self.signer,
+            decrypters: self.decrypters,
+            directory: self.directory,
+            delegates: self.delegates,
+            services,
+            store,
+            certificates: CertificateCache::default(),
+            secret: OnceLock::new(),
+        })
+    }
+}
+
+/// A domain whose settings have been checked.
+pub(crate) struct Provider {
+    pub issuer: String,
+    pub signer: Signer,
+    /// The current key first.
+    pub decrypters: Vec<Decrypter>,
+    pub lifetimes: Lifetimes,
+    pub store: Arc<dyn Store>,
+    pub directory: Arc<dyn Directory>,
+    services: HashMap<String, RelyingParty>,
+    delegates: Vec<Delegate>,
+    certificates: CertificateCache,
+    secret: OnceLock<Secret>,
+}
+
+impl Provider {
+    pub fn service(&self, id: &str) -> Result<&RelyingParty, Fault> {
+        self.services
+            .get(id)
+            .ok_or_else(|| Fault::new(FaultCode::InvalidScope, format!("no tokens are issued for {id}")))
+    }
+
+    /// The certificates whose signatures mark a token as ours.
+    pub fn own_certificates(&self) -> Vec<&Certificate> {
+        vec![&self.signer.certificate]
+    }
+
+    /// A key for one purpose, the same on every node of this store.
+    pub fn key_for(&self, purpose: &[&str]) -> Result<Secret, Fault> {
+        let secret = match self.secret.get() {
+            Some(secret) => secret,
+            None => {
+                let stored = Secret::new(self.store.secret(&random()?)?.to_vec());
+                self.secret.get_or_init(|| stored)
+            }
+        };
+        // XML cannot carry the separator, so no two purposes run together.
+        Ok(Secret::new(secret.hmac(crate::crypto::Digest::Sha256, purpose.join("\0").as_bytes())))
+    }
+}
+
+/// Whether a token can state this text as a name, and a reader would get it back unchanged.
+pub(crate) fn is_name(text: &str) -> bool {
+    !text.is_empty() && text.trim() == text && is_xml_text(text)
+}
+
+fn check_in_time(certificate: &Certificate, now: DateTime<Utc>) -> Result<(), SetupError> {
+    certificate
+        .check_validity(now)
+        .map_err(|error| SetupError(format!("the key of {} cannot be used: {error}", certificate.subject())))
+}
+
+impl fmt::Debug for Domain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Domain").field("issuer", &self.issuer).finish_non_exhaustive()
+    }
+}
+
+impl std::str::FromStr for Level {
+    type Err = SetupError;
+
+    fn from_str(name: &str) -> Result<Self, SetupError> {
+        Self::from_name(name)
+            .ok_or_else(|| SetupError(format!("unknown level {name:?}: use normal, high or veryhigh")))
+    }
+}

@@ -1,0 +1,132 @@
+//! A service that gets tokens: whom it admits, and what it is told.
+
+use std::collections::BTreeSet;
+
+use super::{Principal, is_name};
+use crate::crypto::Cipher;
+use crate::pki::Certificate;
+use crate::profile::SetupError;
+use crate::saml::{Claims, Level, Levels};
+use crate::soap::{Fault, FaultCode};
+use crate::xml::is_xml_text;
+
+const ROLE: &str = "role";
+/// Names who asked with `ActAs`. No identity can have it as a claim of its own.
+const ACTOR: &str = "actor";
+
+/// A service for which tokens are issued. See [`Domain`](super::Domain) for an example.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct RelyingParty {
+    pub(crate) id: String,
+    pub(crate) certificate: Option<Certificate>,
+    pub(crate) assertion_cipher: Option<Cipher>,
+    released: BTreeSet<String>,
+    roles: BTreeSet<String>,
+    minimum: Levels,
+}
+
+impl RelyingParty {
+    /// The service with this audience URI. It admits every identity and is told no claims.
+    pub fn new(id: impl Into<String>) -> Self {
+        Self {
+            id: id.into(),
+            certificate: None,
+            assertion_cipher: None,
+            released: BTreeSet::new(),
+            roles: BTreeSet::new(),
+            minimum: Levels::default(),
+        }
+    }
+
+    /// The RSA certificate for which proof keys are encrypted.
+    pub fn encryption_certificate(self, certificate: Certificate) -> Result<Self, SetupError> {
+        certificate.encryption_key().map_err(SetupError)?;
+        Ok(Self { certificate: Some(certificate), ..self })
+    }
+
+    /// Tells the service this claim.
+    pub fn release(mut self, claim: impl Into<String>) -> Self {
+        self.released.insert(claim.into());
+        self
+    }
+
+    /// Admits this role. Once one is named, subjects with none of them are refused.
+    pub fn allow_role(mut self, role: impl Into<String>) -> Self {
+        self.roles.insert(role.into());
+        self
+    }
+
+    /// The lowest authentication level that it admits.
+    pub fn min_authentication(mut self, level: Level) -> Self {
+        self.minimum.authentication = level;
+        self
+    }
+
+    /// The lowest registration level that it admits.
+    pub fn min_registration(mut self, level: Level) -> Self {
+        self.minimum.registration = level;
+        self
+    }
+
+    /// Encrypts whole assertions for its certificate.
+    pub fn encrypt_assertions(self, cipher: Cipher) -> Self {
+        Self { assertion_cipher: Some(cipher), ..self }
+    }
+
+    pub(super) fn check(&self) -> Result<(), SetupError> {
+        if !is_name(&self.id) {
+            return Err(SetupError(format!("{:?} cannot be a service's id", self.id)));
+        }
+        if self.assertion_cipher.is_some() && self.certificate.is_none() {
+            return Err(SetupError(format!(
+                "the service {:?} needs an encryption certificate for encrypted assertions",
+                self.id
+            )));
+        }
+        Ok(())
+    }
+
+    /// The claims that the service gets about a subject whom it admits.
+    pub(crate) fn admit(&self, principal: &Principal) -> Result<Claims, Fault> {
+        let refuse =
+            |why: &str| Fault::new(FaultCode::FailedAuthentication, format!("for {}, {why}", self.id));
+        principal.levels.check(self.minimum).map_err(|why| refuse(&why))?;
+        let mut roles = principal.claims.get(ROLE).into_iter().flatten();
+        if !self.roles.is_empty() && !roles.any(|role| self.roles.contains(role)) {
+            return Err(refuse("the subject has none of the required roles"));
+        }
+        let released = principal
+            .claims
+            .iter()
+            .filter(|(name, values)| self.released.contains(*name) && *name != ACTOR && !values.is_empty());
+        let mut claims: Claims = released.map(|(name, values)| (name.clone(), values.clone())).collect();
+        claims.extend(principal.actor.iter().map(|actor| (ACTOR.into(), vec![actor.clone()])));
+        if let Some((name, _)) = claims
+            .iter()
+            .find(|(name, values)| !is_name(name) || !values.iter().all(|value| is_xml_text(value)))
+        {
+            return Err(Fault::new(
+                FaultCode::RequestFailed,
+                format!("the claim {name:?} holds a character that XML cannot carry"),
+            ));
+        }
+        Ok(claims)
+    }
+
+    /// Keeps the claims that are `wanted`. Who acts for the subject is never left out.
+    pub(crate) fn narrow(claims: &mut Claims, wanted: impl Fn(&str) -> bool) {
+        claims.retain(|name, _| name == ACTOR || wanted(name));
+    }
+
+    pub(crate) fn recipient(&self, now: chrono::DateTime<chrono::Utc>) -> Result<&Certificate, Fault> {
+        let refuse = |why: &dyn std::fmt::Display| {
+            Fault::new(FaultCode::RequestFailed, format!("nothing can be encrypted for {}: {why}", self.id))
+        };
+        let certificate = self.certificate.as_ref().ok_or_else(|| {
+            refuse(&"it has no encryption certificate; ask for a Bearer or PublicKey token")
+        })?;
+        certificate.check_validity(now).map_err(|error| refuse(&error))?;
+        Ok(certificate)
+    }
+}

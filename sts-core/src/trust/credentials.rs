@@ -1,0 +1,98 @@
+//! What a domain accepts as proof of who is calling: a certificate, a token or a password.
+
+use std::net::IpAddr;
+
+use super::own_token::invalid;
+use super::{Issuer, OwnToken};
+use crate::domain::{Principal, Provider};
+use crate::pki::Decrypter;
+use crate::soap::Fault;
+use crate::wss::{Clock, Holder, KeyOwner, Opened, Presented, Recipient, UsernameToken, proof_key};
+use crate::xml::Element;
+use crate::xml::ns::WSSE;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Credentials<'a> {
+    pub provider: &'a Provider,
+    pub clock: Clock,
+    pub address: Option<IpAddr>,
+}
+
+impl Recipient for Credentials<'_> {
+    type Party = Principal;
+
+    fn decrypters(&self) -> &[Decrypter] {
+        &self.provider.decrypters
+    }
+
+    fn by_certificate(&self, presented: &Presented) -> Result<Holder<Principal>, Fault> {
+        let (principal, certificate) = self.provider.by_certificate(presented, self.clock.now)?;
+        Ok(Holder::of_certificate(principal, certificate))
+    }
+
+    fn by_token(&self, element: Element<'_>) -> Result<Holder<Principal>, Fault> {
+        let accept = || {
+            let token = OwnToken::recognise(element, &self.issuer())?;
+            // The audience knows a symmetric proof key, and could otherwise speak for the subject here.
+            token.assertion.check_audience(&self.provider.issuer).map_err(invalid)?;
+            let party = self.descendant_of(&token)?;
+            Ok(Holder {
+                party,
+                key: proof_key(&token.assertion, self.decrypters())?,
+                owner: KeyOwner::of(&token.assertion),
+            })
+        };
+        accept().map_err(Fault::into_unauthenticated)
+    }
+}
+
+impl<'a> Credentials<'a> {
+    /// The signer, or else the owner of the password. Where there are both, they must be one.
+    pub fn caller(&self, message: &Opened<'_, Principal>) -> Result<Principal, Fault> {
+        let password = message.security.0.optional(WSSE, "UsernameToken").map_err(Fault::insecure)?;
+        match (&message.signer, password.map(|token| self.by_password(token)).transpose()?) {
+            (Some(signer), Some(user)) if !signer.party.is_same_subject(&user) => Err(
+                Fault::unauthenticated(format_args!("{} signed, but the password is {user}'s", signer.party)),
+            ),
+            (Some(signer), _) => Ok(signer.party.clone()),
+            (None, Some(user)) => Ok(user),
+            (None, None) => {
+                let fault = Fault::unauthenticated("the message has no credential");
+                Err(fault.saying("send a UsernameToken, or sign with a certificate's or a token's key"))
+            }
+        }
+    }
+
+    pub(super) fn issuer(&self) -> Issuer<'a> {
+        Issuer { name: &self.provider.issuer, certificates: self.provider.own_certificates() }
+    }
+
+    pub(super) fn by_password(&self, token: Element<'_>) -> Result<Principal, Fault> {
+        self.provider.by_password(&UsernameToken::read(token)?, self.address, self.clock.now)
+    }
+
+    /// The subject of one of our tokens, as they were at its issue.
+    pub(super) fn subject_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
+        self.provider
+            .unseal(&token.assertion)?
+            .ok_or_else(|| invalid("the token was not issued with this store"))
+    }
+
+    /// The subject as they are now, if they still count.
+    pub(super) fn current_subject_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
+        let mut principal = self.subject_of(token)?;
+        self.provider
+            .refresh(&mut principal)?
+            .map_err(|why| invalid(format_args!("the token no longer holds: {why}")))?;
+        Ok(principal)
+    }
+
+    /// The subject of a token in force, bound to end with it.
+    pub(super) fn descendant_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
+        token.check_in_force(self.clock, &*self.provider.store)?;
+        let mut principal = self.current_subject_of(token)?;
+        principal.ancestors.push(token.family.clone());
+        principal.end_by(token.assertion.not_on_or_after);
+        Ok(principal)
+    }
+}

@@ -1,0 +1,199 @@
+//! The authority of a trust domain: tokens about the caller, for the services that admit them.
+
+use std::borrow::Cow;
+
+use super::own_token::invalid;
+use super::proof::{self, ProofToken};
+use super::request::Delegation;
+use super::{Authority, Credentials, Grant, Issuer, KeyType, OwnToken, Rst, Terms};
+use crate::crypto::PublicKey;
+use crate::domain::{Principal, RelyingParty};
+use crate::profile::Lifetimes;
+use crate::saml::{Claims, Draft, SamlVersion, Style};
+use crate::soap::{Fault, FaultCode};
+use crate::wss::{Security, token_reference};
+use crate::xml::ns::WSSE;
+
+pub(crate) struct DomainAuthority<'a> {
+    pub credentials: Credentials<'a>,
+    pub caller: &'a Principal,
+    /// The public key that signed the request.
+    pub signing_key: Option<&'a PublicKey>,
+    pub security: Security<'a>,
+    /// S.A.F.E. §4.1.3.
+    pub symmetric_only: bool,
+}
+
+/// A token's form, and how its holder is confirmed.
+struct Shape {
+    version: SamlVersion,
+    key_type: KeyType,
+    key_info: Option<String>,
+    proof: Option<ProofToken>,
+}
+
+impl Authority for DomainAuthority<'_> {
+    fn issuer(&self) -> Issuer<'_> {
+        self.credentials.issuer()
+    }
+
+    fn lifetimes(&self) -> Lifetimes {
+        self.credentials.provider.lifetimes
+    }
+
+    fn grant(&self, request: &Rst<'_>, terms: Terms) -> Result<Grant<'_>, Fault> {
+        let service = self.credentials.provider.service(request.audience()?)?;
+        let subject = match request.delegation()? {
+            Some(delegation) => Cow::Owned(self.delegated(&delegation, service)?),
+            None => Cow::Borrowed(self.caller),
+        };
+        let claims = request.select(service.admit(&subject)?)?;
+        self.draft(request, terms, (&subject, service), claims, self.shape(request, service)?)
+    }
+
+    fn check_standing(&self, token: &OwnToken) -> Result<(), Fault> {
+        self.credentials.current_subject_of(token).map(drop)
+    }
+
+    fn check_owner(&self, token: &OwnToken) -> Result<(), Fault> {
+        if self.caller.is_same_subject(&self.credentials.subject_of(token)?) {
+            return Ok(());
+        }
+        Err(Fault::new(FaultCode::FailedAuthentication, "only a token's subject may renew or cancel it"))
+    }
+
+    fn regrant(&self, token: &OwnToken, request: &Rst<'_>, mut terms: Terms) -> Result<Grant<'_>, Fault> {
+        let (old, caller) = (&token.assertion, self.caller);
+        let service = self.credentials.provider.service(old.audiences().first().unwrap_or(&""))?;
+        let mut subject = self.credentials.current_subject_of(token)?;
+        // A weak credential must not keep a strong token alive.
+        if caller.levels.authentication < subject.levels.authentication {
+            subject.authentication = caller.authentication.clone();
+        }
+        subject.levels = subject.levels.min(caller.levels);
+        subject.actor = subject.actor.or_else(|| caller.actor.clone());
+        for family in caller.ancestors.iter().filter(|&family| *family != token.family) {
+            if !subject.ancestors.contains(family) {
+                subject.ancestors.push(family.clone());
+            }
+        }
+        terms.end_by(caller.ends_at);
+        let mut claims = service.admit(&subject)?;
+        RelyingParty::narrow(&mut claims, |name| old.claims.contains_key(name));
+        let key_type = match (&old.key_info, &old.proof_key) {
+            (None, _) => KeyType::Bearer,
+            (_, Some(_)) => KeyType::PublicKey,
+            _ => KeyType::SymmetricKey,
+        };
+        self.check_offered(key_type)?;
+        let shape = Shape { version: old.version, key_type, key_info: old.key_info.clone(), proof: None };
+        self.draft(request, terms, (&subject, service), claims, shape)
+    }
+}
+
+impl DomainAuthority<'_> {
+    fn check_offered(&self, key_type: KeyType) -> Result<(), Fault> {
+        if self.symmetric_only && key_type != KeyType::SymmetricKey {
+            return Err(Fault::new(
+                FaultCode::InvalidRequest,
+                "S.A.F.E. issues only tokens of the KeyType SymmetricKey",
+            ));
+        }
+        Ok(())
+    }
+
+    fn shape(&self, request: &Rst<'_>, service: &RelyingParty) -> Result<Shape, Fault> {
+        let (version, key_type) =
+            (request.saml_version()?, request.key_type()?.unwrap_or(KeyType::SymmetricKey));
+        self.check_offered(key_type)?;
+        let (key_info, proof) = match key_type {
+            KeyType::Bearer => (None, None),
+            KeyType::PublicKey => {
+                let missing = || {
+                    Fault::new(
+                        FaultCode::InvalidRequest,
+                        "no usable proof key: send UseKey, or sign with a private key",
+                    )
+                };
+                let key = request
+                    .use_key(self.security)?
+                    .or_else(|| self.signing_key.cloned())
+                    .ok_or_else(missing)?;
+                (Some(proof::public(&key)?), None)
+            }
+            KeyType::SymmetricKey => {
+                let (key_info, proof) =
+                    proof::symmetric(request, service.recipient(self.credentials.clock.now)?)?;
+                (Some(key_info), Some(proof))
+            }
+        };
+        Ok(Shape { version, key_type, key_info, proof })
+    }
+
+    /// The user whose token or password a delegate brings.
+    fn delegated(&self, delegation: &Delegation<'_>, service: &RelyingParty) -> Result<Principal, Fault> {
+        let rule = self.credentials.provider.delegate(self.caller, &service.id)?;
+        let brought = token_reference::follow(delegation.token, self.security)?;
+        let by_token = || {
+            let token = OwnToken::recognise(brought, &self.issuer())?;
+            if !rule.accepts.iter().any(|audience| token.assertion.check_audience(audience).is_ok()) {
+                return Err(invalid(format_args!(
+                    "{} may not bring a token for {}",
+                    self.caller,
+                    token.assertion.audiences().join(", ")
+                )));
+            }
+            self.credentials.descendant_of(&token)
+        };
+        let mut user = match brought.is(WSSE, "UsernameToken") {
+            true => self.credentials.by_password(brought)?,
+            false => by_token().map_err(Fault::into_unauthenticated)?,
+        };
+        // The token goes to the delegate, so it is worth no more than the delegate's own credential.
+        user.levels.authentication = user.levels.authentication.min(self.caller.levels.authentication);
+        user.ancestors.extend_from_slice(&self.caller.ancestors);
+        user.end_by(self.caller.ends_at);
+        if delegation.names_actor {
+            user.actor = Some(self.caller.to_string());
+        }
+        Ok(user)
+    }
+
+    fn draft<'s>(
+        &'s self,
+        request: &Rst<'_>,
+        mut terms: Terms,
+        (subject, service): (&Principal, &'s RelyingParty),
+        claims: Claims,
+        shape: Shape,
+    ) -> Result<Grant<'s>, Fault> {
+        let (provider, id) = (self.credentials.provider, terms.id.to_string());
+        terms.end_by(subject.ends_at);
+        let encrypt_for = service
+            .assertion_cipher
+            .map(|cipher| service.recipient(terms.issued_at).map(|certificate| (certificate, cipher)));
+        let draft = Draft {
+            style: Style::Plain(shape.version),
+            advice: Some(provider.seal(subject, &id)?),
+            id,
+            issuer: &provider.issuer,
+            issued_at: terms.issued_at,
+            expires_at: terms.expires_at,
+            name: Cow::Owned(subject.name.clone()),
+            key_info: shape.key_info,
+            audiences: vec![service.id.clone()],
+            authentication: subject.authentication.clone(),
+            levels: Some(subject.levels),
+            claims: Cow::Owned(claims),
+        };
+        Ok(Grant {
+            draft,
+            signer: &provider.signer,
+            token_type: request.spelling_of(shape.version),
+            key_type: shape.key_type,
+            proof: shape.proof,
+            encrypt_for: encrypt_for.transpose()?,
+            subject: Some(subject.to_string()),
+        })
+    }
+}

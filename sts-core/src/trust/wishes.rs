@@ -1,0 +1,49 @@
+//! The claims that a request asks for, in Information Card's dialect.
+
+use super::Rst;
+use crate::domain::RelyingParty;
+use crate::saml::Claims;
+use crate::soap::{Fault, FaultCode};
+use crate::xml::ns::{IC, NONE};
+
+const MAX_CLAIMS: usize = 256;
+
+/// A claim's name, and whether the request fails without it.
+pub(super) struct Wish<'a> {
+    pub name: &'a str,
+    pub required: bool,
+}
+
+impl<'a> Rst<'a> {
+    /// `None` leaves the choice to the service's settings.
+    pub(super) fn wishes(&self) -> Result<Option<Vec<Wish<'a>>>, Fault> {
+        let Some(claims) = self.parameter("Claims")? else { return Ok(None) };
+        let is_known = claims.attribute("Dialect").is_none_or(|dialect| dialect == IC.uri);
+        if !is_known
+            || claims.children().count() > MAX_CLAIMS
+            || !claims.children().all(|claim| claim.is(IC, "ClaimType"))
+        {
+            let cause =
+                format!("Claims must hold at most {MAX_CLAIMS} ClaimType elements of the dialect {}", IC.uri);
+            return Err(Fault::new(FaultCode::InvalidRequest, cause));
+        }
+        let wishes = claims.children().map(|claim| {
+            Ok(Wish { name: claim.required_attribute("Uri")?, required: !claim.flag(NONE, "Optional")? })
+        });
+        wishes.collect::<Result<_, _>>().map(Some)
+    }
+
+    /// Keeps those of the released claims that the request asks for.
+    pub(super) fn select(&self, mut claims: Claims) -> Result<Claims, Fault> {
+        let Some(wishes) = self.wishes()? else { return Ok(claims) };
+        if let Some(Wish { name, .. }) =
+            wishes.iter().find(|wish| wish.required && !claims.contains_key(wish.name))
+        {
+            let cause =
+                format!("the required claim {name} is not released to the service, or the subject lacks it");
+            return Err(Fault::new(FaultCode::RequestFailed, cause));
+        }
+        RelyingParty::narrow(&mut claims, |name| wishes.iter().any(|wish| wish.name == name));
+        Ok(claims)
+    }
+}

@@ -1,0 +1,163 @@
+//! Opens a secured message: decrypts it, verifies it, and says who sent it.
+//!
+//! What can be judged without a key is judged first, and gets a precise fault. From the first decryption
+//! until every decrypted piece has proved to be signed, all failures look alike.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use chrono::{DateTime, Utc};
+
+use super::coverage::{Signatures, read_signatures};
+use super::key_ring::{Habits, KeyRing};
+use super::{Clock, Demands, Encryption, Holder, Recipient, Security, decrypt};
+use crate::crypto::{Cipher, Oaep, sha256};
+use crate::dsig::VerifyingKey;
+use crate::soap::{Addressing, Envelope, Fault, FaultCode};
+use crate::store::Store;
+use crate::xml::Element;
+use crate::xml::ns::DS;
+
+/// A message that meets its recipient's demands: each demanded part is the very element that was signed.
+pub(crate) struct Opened<'a, P> {
+    pub envelope: Envelope<'a>,
+    pub addressing: Addressing<'a>,
+    pub security: Security<'a>,
+    pub signer: Option<Rc<Holder<P>>>,
+    /// The values of all signatures, for `SignatureConfirmation`.
+    pub signature_values: Vec<Vec<u8>>,
+    signed: Vec<Element<'a>>,
+    fingerprints: Vec<[u8; 32]>,
+    body_cipher: Option<(Cipher, usize)>,
+    habits: Habits,
+    fresh_until: DateTime<Utc>,
+}
+
+/// Hands the opened message to `then`. It borrows from plaintext, which is erased afterwards.
+pub(crate) fn receive<R: Recipient, T>(
+    envelope: &Envelope<'_>,
+    demands: Demands,
+    recipient: &R,
+    clock: Clock,
+    then: impl FnOnce(Opened<'_, R::Party>) -> Result<T, Fault>,
+) -> Result<T, Fault> {
+    let security = Security::read(envelope)?;
+    let (pieces, is_signed) = (decrypt::pieces(envelope, security)?, !read_signatures(security)?.is_empty());
+    let fresh_until = if is_signed || !pieces.is_empty() {
+        security.timestamp()?.check_fresh(clock)?
+    } else {
+        security.has_timestamp().then(|| security.check_timestamp(clock)).transpose()?;
+        clock.now
+    };
+    let body_cipher =
+        pieces.iter().find(|piece| piece.in_body).map(|piece| (piece.data.cipher, piece.data.key_bytes));
+    if demands.encrypted_body && body_cipher.is_none() {
+        return Err(Fault::insecure("the Body must be encrypted"));
+    }
+    let ring = KeyRing::new(recipient);
+    if pieces.iter().all(|piece| piece.in_body) {
+        let signatures = Signatures::read(security, &ring)?;
+        let demands = Demands { may_be_unsigned: demands.may_be_unsigned && pieces.is_empty(), ..demands };
+        signatures.check(&signatures.claimed()?, envelope, demands)?;
+    }
+    let keys = decrypt::keys(&pieces, security, &ring)?;
+
+    let conceal = |fault: Fault| {
+        if pieces.is_empty() && !ring.has_decrypted() {
+            return fault;
+        }
+        let cause = if ring.substituted.get() { "an EncryptedKey does not decrypt" } else { &fault.cause };
+        Fault::new(FaultCode::FailedCheck, cause).saying("the signature or decryption was invalid")
+    };
+    let finish = |opened| then(Opened { body_cipher, habits: ring.habits.get(), fresh_until, ..opened });
+    if pieces.is_empty() {
+        return finish(verify(*envelope, &[], demands, &ring).map_err(conceal)?);
+    }
+    let plaintext = decrypt::decrypt(envelope.body.document_text(), &pieces, keys, &ring).map_err(conceal)?;
+    let document = plaintext.parse().map_err(conceal)?;
+    let envelope = Envelope::read(document.root()).map_err(conceal)?;
+    finish(verify(envelope, &plaintext.decrypted, demands, &ring).map_err(conceal)?)
+}
+
+fn verify<'a, R: Recipient>(
+    envelope: Envelope<'a>,
+    decrypted: &[Range<usize>],
+    demands: Demands,
+    ring: &KeyRing<'_, R>,
+) -> Result<Opened<'a, R::Party>, Fault> {
+    let security = Security::read(&envelope)?;
+    let signatures = Signatures::read(security, ring)?;
+    let signed = signatures.verify()?;
+    signatures.check(&signed, &envelope, demands)?;
+    // An unsigned piece would tell its sender whether somebody else's ciphertext is well-formed.
+    let in_header = security
+        .0
+        .children()
+        .filter(|&child| signed.contains(&child) || child.is(DS, "Signature") || ring.has_accepted(child));
+    let in_body = envelope.body.children().filter(|_| signed.contains(&envelope.body));
+    let vouched: Vec<_> = in_header.chain(in_body).map(Element::span).collect();
+    if !decrypted.iter().all(|piece| vouched.contains(piece)) {
+        return Err(Fault::insecure("a decrypted part is not one signed element"));
+    }
+    let own = signatures.all.iter().filter(|(_, key)| key.holder.is_some());
+    Ok(Opened {
+        addressing: Addressing::read(&envelope)?,
+        envelope,
+        security,
+        signed,
+        fingerprints: own.map(|(signature, _)| signature.fingerprint()).collect::<Result<_, _>>()?,
+        signature_values: signatures.all.into_iter().map(|(signature, _)| signature.value).collect(),
+        signer: signatures.signer,
+        body_cipher: None,
+        habits: Habits::default(),
+        fresh_until: DateTime::UNIX_EPOCH,
+    })
+}
+
+impl<'a, P> Opened<'a, P> {
+    pub fn is_signed(&self, element: Element<'a>) -> bool {
+        self.signed.contains(&element)
+    }
+
+    /// Refuses a signed message that was accepted before. A signed MessageID is used up; otherwise the
+    /// signatures are.
+    pub fn accept_once(&self, store: &dyn Store, demands: Demands) -> Result<(), Fault> {
+        let by_id = demands.signed.iter().any(|part| matches!(part, super::Part::MessageID));
+        let id = self
+            .addressing
+            .message_id
+            .filter(|_| by_id)
+            .map(|id| sha256(format!("MessageID {}", id.trimmed()).as_bytes()));
+        for key in id.as_ref().map_or(&self.fingerprints[..], std::slice::from_ref) {
+            if !store.accept_once(key, self.fresh_until)? {
+                let what = if by_id { "MessageID" } else { "signature" };
+                return Err(Fault::insecure(format_args!(
+                    "the message is a replay: its {what} was accepted before"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// How to encrypt the reply, if the request was encrypted: for the signer, and never under a key that
+    /// merely came with the request.
+    pub fn reply_encryption(&self) -> Result<Option<Encryption>, Fault> {
+        let (Some(signer), Some((cipher, key_bytes))) = (&self.signer, self.body_cipher) else {
+            return Ok(None);
+        };
+        if matches!(&signer.key, VerifyingKey::Public(key) if !key.is_rsa()) {
+            let cause = "the reply cannot be encrypted for an elliptic-curve key: sign with an RSA key or a symmetric token";
+            return Err(Fault::new(FaultCode::UnsupportedAlgorithm, cause));
+        }
+        Ok(Some(Encryption {
+            cipher,
+            key_bytes,
+            key: signer.key.clone(),
+            owner: signer.owner.clone(),
+            oaep: self.habits.oaep.unwrap_or(Oaep::COMMON),
+            wrap: self.habits.wraps,
+            derive: self.habits.derives,
+            hide_signature: false,
+        }))
+    }
+}
