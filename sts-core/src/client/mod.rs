@@ -31,7 +31,7 @@ use exchange::ReplyGuard;
 pub use token::Token;
 
 pub use crate::crypto::Cipher;
-use crate::crypto::Oaep;
+use crate::xenc::RsaTransport;
 use crate::dsig::VerifyingKey;
 use crate::pki::Certificate;
 pub use crate::saml::SamlVersion;
@@ -244,7 +244,7 @@ impl Client {
             key_bytes: 32,
             key: VerifyingKey::Public(recipient.encryption_key().map_err(cannot)?.clone()),
             owner: KeyOwner::Certificate(recipient.clone()),
-            oaep: Oaep::COMMON,
+            rsa: RsaTransport::COMMON,
             wrap: false,
             derive: None,
             hide_signature: self.encrypt_signature,

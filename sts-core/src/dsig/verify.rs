@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use super::signature::Reference;
 use super::{Signature, SignatureError, Strictness, key_info};
-use crate::crypto::{PublicKey, PublicKeyError, secrets_equal};
+use crate::crypto::{PublicKey, PublicKeyError, Scheme, secrets_equal};
 use crate::pki::Certificate;
 use crate::xml::c14n::same_content;
 use crate::xml::ns::DS;
@@ -53,6 +53,9 @@ pub(crate) fn verify_enveloped<'a, 'c>(
     let signature =
         element.optional(DS, "Signature")?.ok_or_else(|| SignatureError::Unsigned(element.name().into()))?;
     let signature = Signature::read(signature, strictness)?;
+    if signature.method.scheme == Scheme::Hmac {
+        return Err(SignatureError::Algorithm { kind: "signature algorithm", uri: signature.method.uri.into() });
+    }
     let not_enveloped = || SignatureError::NotEnveloped(element.name().into());
     let [reference] = signature.references.as_slice() else { return Err(not_enveloped()) };
     let covers_parent = match reference.id {

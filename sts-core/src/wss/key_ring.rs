@@ -8,12 +8,12 @@ use super::derived::Derivation;
 use super::key_name::{KeyName, Presented, unavailable};
 use super::recipient::open_key;
 use super::{Holder, KeyOwner, Recipient, Security};
-use crate::crypto::{Oaep, PublicKey, Secret};
+use crate::crypto::{PublicKey, Secret};
 use crate::dsig::VerifyingKey;
 use crate::pki::Certificate;
 use crate::saml::is_assertion;
 use crate::soap::{Fault, FaultCode};
-use crate::xenc::{EncryptedKey, KeyTransport};
+use crate::xenc::{EncryptedKey, KeyTransport, RsaTransport};
 use crate::xml::Element;
 use crate::xml::ns::{Ns, WSSE, XENC};
 
@@ -31,7 +31,7 @@ pub(super) struct Key<P> {
 /// The techniques that the sender used, which the reply may use too.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Habits {
-    pub oaep: Option<Oaep>,
+    pub rsa: Option<RsaTransport>,
     pub wraps: bool,
     pub derives: Option<Ns>,
 }
@@ -141,9 +141,9 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
             )));
         }
         let key = match encrypted.transport {
-            KeyTransport::Rsa(oaep) => {
-                self.habits.set(Habits { oaep: self.habits.get().oaep.or(Some(oaep)), ..self.habits.get() });
-                open_key(&encrypted, oaep, Some(security), self.recipient.decrypters())?
+            KeyTransport::Rsa(rsa) => {
+                self.habits.set(Habits { rsa: self.habits.get().rsa.or(Some(rsa)), ..self.habits.get() });
+                open_key(&encrypted, rsa.oaep, Some(security), self.recipient.decrypters())?
             }
             KeyTransport::Wrap(bytes) => {
                 let key_info = encrypted

@@ -6,11 +6,11 @@ use super::derived::Derivation;
 use super::key_name::{BASE64, X509};
 use super::token_reference::write_pointer;
 use super::{KeyOwner, write_timestamp};
-use crate::crypto::{Cipher, KeyError, Oaep, Secret};
+use crate::crypto::{Cipher, KeyError, Secret};
 use crate::dsig::{SigningKey, VerifyingKey, sign_detached};
 use crate::pki::Signer;
 use crate::soap::Outgoing;
-use crate::xenc::{self, KeyTransport};
+use crate::xenc::{self, KeyTransport, RsaTransport};
 use crate::xml::c14n::Canonicalizer;
 use crate::xml::ns::{Ns, WSC, WSSE, WSSE11, WSU};
 use crate::xml::{Document, Writer, value};
@@ -40,7 +40,7 @@ pub(crate) struct Encryption {
     pub key_bytes: usize,
     pub key: VerifyingKey,
     pub owner: KeyOwner,
-    pub oaep: Oaep,
+    pub rsa: RsaTransport,
     /// Under a symmetric key: whether to wrap a fresh key, or to derive one.
     pub wrap: bool,
     pub derive: Option<Ns>,
@@ -103,7 +103,7 @@ impl Encryption {
         let owner = |w: &mut Writer| self.owner.write_reference(w);
         let fresh = Secret::random(self.key_bytes)?;
         let (transport, encrypted) = match &self.key {
-            VerifyingKey::Public(key) => (KeyTransport::Rsa(self.oaep), key.encrypt(self.oaep, &fresh)?),
+            VerifyingKey::Public(key) => (KeyTransport::Rsa(self.rsa), key.encrypt(self.rsa.oaep, &fresh)?),
             VerifyingKey::Secret(key) => {
                 let (length, is_aes) = (key.bytes().len(), matches!(key.bytes().len(), 16 | 24 | 32));
                 if self.derive.is_some() || !is_aes {

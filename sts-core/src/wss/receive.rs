@@ -11,10 +11,11 @@ use chrono::{DateTime, Utc};
 use super::coverage::{Signatures, read_signatures};
 use super::key_ring::{Habits, KeyRing};
 use super::{Clock, Demands, Encryption, Holder, Recipient, Security, decrypt};
-use crate::crypto::{Cipher, Oaep, sha256};
+use crate::crypto::{Cipher, sha256};
 use crate::dsig::VerifyingKey;
 use crate::soap::{Addressing, Envelope, Fault, FaultCode};
 use crate::store::Store;
+use crate::xenc::RsaTransport;
 use crate::xml::Element;
 use crate::xml::ns::DS;
 
@@ -154,7 +155,7 @@ impl<'a, P> Opened<'a, P> {
             key_bytes,
             key: signer.key.clone(),
             owner: signer.owner.clone(),
-            oaep: self.habits.oaep.unwrap_or(Oaep::COMMON),
+            rsa: self.habits.rsa.unwrap_or(RsaTransport::COMMON),
             wrap: self.habits.wraps,
             derive: self.habits.derives,
             hide_signature: false,

@@ -20,9 +20,20 @@ const KEY_WRAPS: [(usize, &str); 3] = [
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum KeyTransport {
-    Rsa(Oaep),
+    Rsa(RsaTransport),
     /// AES key wrap under a key of this many bytes.
     Wrap(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct RsaTransport {
+    pub oaep: Oaep,
+    /// XML Encryption 1.1's `rsa-oaep` rather than `rsa-oaep-mgf1p`.
+    names_its_mask: bool,
+}
+
+impl RsaTransport {
+    pub const COMMON: Self = Self { oaep: Oaep::COMMON, names_its_mask: false };
 }
 
 pub(crate) struct EncryptedKey<'a> {
@@ -45,7 +56,7 @@ impl<'a> EncryptedKey<'a> {
     }
 }
 
-fn read_oaep(method: Element<'_>, names_its_mask: bool) -> Result<Oaep, EncryptionError> {
+fn read_oaep(method: Element<'_>, names_its_mask: bool) -> Result<RsaTransport, EncryptionError> {
     if method.optional_text(XENC, "OAEPparams")?.is_some_and(|label| !label.is_empty()) {
         return Err(refused("OAEP parameter", "OAEPparams"));
     }
@@ -63,7 +74,7 @@ fn read_oaep(method: Element<'_>, names_its_mask: bool) -> Result<Oaep, Encrypti
             MASKS.into_iter().find(|known| known.1 == uri).ok_or_else(|| refused("OAEP mask", uri))?.0
         }
     };
-    Ok(Oaep::new(digest, mask))
+    Ok(RsaTransport { oaep: Oaep::new(digest, mask), names_its_mask })
 }
 
 /// Writes a key that is already encrypted. `data_ids` name what it decrypts.
@@ -101,9 +112,9 @@ fn write_method(w: &mut Writer, transport: KeyTransport) {
                 )
                 .empty();
         }
-        KeyTransport::Rsa(oaep) => {
+        KeyTransport::Rsa(RsaTransport { oaep, names_its_mask }) => {
             let mask =
-                MASKS.into_iter().find(|known| known.0 == oaep.mask_digest() && known.0 != OaepDigest::Sha1);
+                MASKS.into_iter().find(|known| known.0 == oaep.mask_digest() && names_its_mask);
             method.attr("Algorithm", if mask.is_some() { OAEP } else { OAEP_MGF1P }).children(|w| {
                 w.tag(DS, "DigestMethod").attr("Algorithm", Digest::from(oaep.digest()).uri()).empty();
                 if let Some((_, uri)) = mask {

@@ -5,7 +5,7 @@ mod key;
 mod sealed;
 
 pub(crate) use data::{Content, EncryptedData, write_data};
-pub(crate) use key::{EncryptedKey, KeyTransport, write_data_references, write_key};
+pub(crate) use key::{EncryptedKey, KeyTransport, RsaTransport, write_data_references, write_key};
 pub(crate) use sealed::{encrypt_element, write_key_for};
 
 use crate::xml::ns::XENC;

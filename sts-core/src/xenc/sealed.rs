@@ -1,6 +1,6 @@
 //! Keys and elements encrypted for the holder of a certificate, outside a Security header.
 
-use super::{Content, KeyTransport, write_data, write_key};
+use super::{Content, KeyTransport, RsaTransport, write_data, write_key};
 use crate::crypto::{Cipher, KeyError, Oaep, Secret};
 use crate::pki::Certificate;
 use crate::xml::Writer;
@@ -13,7 +13,7 @@ pub(crate) fn write_key_for(
 ) -> Result<impl FnOnce(&mut Writer), KeyError> {
     let value = recipient.encryption_key().map_err(KeyError::Unusable)?.encrypt(Oaep::COMMON, key)?;
     Ok(move |w: &mut Writer| {
-        write_key(w, None, (KeyTransport::Rsa(Oaep::COMMON), &value), |w| key_info(w, recipient), &[])
+        write_key(w, None, (KeyTransport::Rsa(RsaTransport::COMMON), &value), |w| key_info(w, recipient), &[])
     })
 }
 
