@@ -31,7 +31,6 @@ use exchange::ReplyGuard;
 pub use token::Token;
 
 pub use crate::crypto::Cipher;
-use crate::xenc::RsaTransport;
 use crate::dsig::VerifyingKey;
 use crate::pki::Certificate;
 pub use crate::saml::SamlVersion;
@@ -39,6 +38,7 @@ use crate::soap::Outgoing;
 pub use crate::soap::SoapVersion;
 pub use crate::trust::{KeyType, TrustVersion};
 use crate::wss::{Content, Encryption, KeyOwner, Protection, write_timestamp};
+use crate::xenc::RsaTransport;
 use crate::xml::ns::{WSC, WSC_2005};
 use crate::xml::{self, Writer, is_xml_text};
 

@@ -54,7 +54,10 @@ pub(crate) fn verify_enveloped<'a, 'c>(
         element.optional(DS, "Signature")?.ok_or_else(|| SignatureError::Unsigned(element.name().into()))?;
     let signature = Signature::read(signature, strictness)?;
     if signature.method.scheme == Scheme::Hmac {
-        return Err(SignatureError::Algorithm { kind: "signature algorithm", uri: signature.method.uri.into() });
+        return Err(SignatureError::Algorithm {
+            kind: "signature algorithm",
+            uri: signature.method.uri.into(),
+        });
     }
     let not_enveloped = || SignatureError::NotEnveloped(element.name().into());
     let [reference] = signature.references.as_slice() else { return Err(not_enveloped()) };

@@ -89,8 +89,8 @@ pub(crate) fn proof_key(
     let KeyTransport::Rsa(rsa) = encrypted.transport else {
         return Err(refuse("the token's proof key is not encrypted for a certificate"));
     };
-    let key =
-        open_key(&encrypted, rsa.oaep, None, decrypters)?.filter(|key| key.bytes().len() >= MIN_PROOF_KEY_BYTES);
+    let key = open_key(&encrypted, rsa.oaep, None, decrypters)?
+        .filter(|key| key.bytes().len() >= MIN_PROOF_KEY_BYTES);
     key.map(VerifyingKey::Secret)
         .ok_or_else(|| refuse("the token's proof key does not decrypt, or is shorter than 128 bits"))
 }

@@ -113,8 +113,7 @@ fn write_method(w: &mut Writer, transport: KeyTransport) {
                 .empty();
         }
         KeyTransport::Rsa(RsaTransport { oaep, names_its_mask }) => {
-            let mask =
-                MASKS.into_iter().find(|known| known.0 == oaep.mask_digest() && names_its_mask);
+            let mask = MASKS.into_iter().find(|known| known.0 == oaep.mask_digest() && names_its_mask);
             method.attr("Algorithm", if mask.is_some() { OAEP } else { OAEP_MGF1P }).children(|w| {
                 w.tag(DS, "DigestMethod").attr("Algorithm", Digest::from(oaep.digest()).uri()).empty();
                 if let Some((_, uri)) = mask {
