@@ -95,10 +95,11 @@ def test_zeep_loads_each_wsdl_and_finds_the_actions_that_are_used(domain, judge)
     generated = zeep.Client(client.endpoint + "?wsdl", transport=OwnServerOnly(client))
     wsdl, token = wsdl_of(domain, judge.path), judge.issue().issued
     assert set(every(wsdl, "wsdl:service/wsdl:port/*/@location")) == {client.endpoint}
+    port_type = generated.service._binding.port_type.name.localname
     for name in ["Issue", "Validate", "Renew", "Cancel"]:
         assert generated.service[name]
         answer = judge.issue() if name == "Issue" else judge.call(judge.about(name, token.xml))
-        operation = f"wsdl:portType/*[wsdl:input/@*='{WST}/RST/{name}']"
+        operation = f"wsdl:portType[@name='{port_type}']/*[wsdl:input/@*='{WST}/RST/{name}']"
         for output in every(wsdl, f"{operation}/wsdl:output") or [None]:
             assert text(output, "@*[local-name()='Action']") == text(answer.root, "*/wsa:Action")
             part = f"wsdl:message[@name='{output.get('message').partition(':')[2]}']/*/@element"

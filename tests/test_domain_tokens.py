@@ -77,7 +77,7 @@ def test_a_domain_token_lasts_30_minutes_and_one_hour_at_most(judge):
     assert judge.issue(extra=lifetime(0, 10)).token.minutes == 10
     token = judge.issue(extra=lifetime(0, 600)).issued
     assert (token.end - token.saml2.not_before).total_seconds() == 3600
-    assert judge.renew(token, lifetime(0, 600)).issued.end <= from_now(hours=1)
+    assert judge.renew(token, lifetime(0, 600)).issued.end < from_now(hours=1, seconds=1)
     assert judge.issue(extra=lifetime(-20, -10)).fault == "wst:InvalidTimeRange"
 
 

@@ -187,4 +187,4 @@ def test_both_of_the_domains_keys_may_be_in_a_pkcs11_token(own_domain):
         damaged.flip("//xenc:EncryptedKey//xenc:CipherValue")
         assert clerk.send(damaged).fault == "wsse:FailedCheck"
     assert clerk.issue().fault is None
-    assert site.client().http("GET", "/readyz").status == 200
+    assert site.client().http("GET", "/healthz").status == 200
