@@ -22,7 +22,7 @@ enum Command {
     Check(commands::check::Args),
     Identity(commands::identity::Args),
     Keys(commands::keys::Args),
-    Request(commands::request::Args),
+    Request(Box<commands::request::Args>),
     Verify(commands::verify::Args),
     Inspect(commands::inspect::Args),
 }
@@ -36,7 +36,7 @@ impl Cli {
             Command::Check(args) => commands::check::run(args),
             Command::Identity(args) => commands::identity::run(args),
             Command::Keys(args) => commands::keys::run(args),
-            Command::Request(args) => commands::request::run(args),
+            Command::Request(args) => commands::request::run(*args),
             Command::Verify(args) => commands::verify::run(args),
             Command::Inspect(args) => commands::inspect::run(args),
         }
