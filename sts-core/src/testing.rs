@@ -1,6 +1,6 @@
 //! Keys, certificates and settings for this crate's tests.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
@@ -15,6 +15,8 @@ use openssl::rsa::Rsa;
 use openssl::x509::{X509, X509Extension, X509Name};
 use proptest::test_runner::{Config, RngSeed};
 
+use crate::Claims;
+use crate::domain::{Directory, Identity, Level, RegisteredCertificate};
 use crate::pki::{Certificate, KeyPair, SoftwareKey};
 use crate::store::{Store, StoreError};
 
@@ -101,9 +103,12 @@ fn ec_key(curve: Nid) -> PKey<Private> {
 pub(crate) struct TestStore {
     pub cancelled: Mutex<HashMap<String, DateTime<Utc>>>,
     pub down: AtomicBool,
+    accepted: Mutex<HashSet<[u8; 32]>>,
 }
 
 impl TestStore {
+    pub const SECRET: [u8; 32] = [7; 32];
+
     fn check_up(&self) -> Result<(), StoreError> {
         if self.down.load(Ordering::Relaxed) { Err(StoreError::new("disk on fire")) } else { Ok(()) }
     }
@@ -118,5 +123,46 @@ impl Store for TestStore {
 
     fn is_cancelled(&self, family: &str) -> Result<bool, StoreError> {
         self.check_up().map(|()| self.cancelled.lock().unwrap().contains_key(family))
+    }
+
+    fn accept_once(&self, key: &[u8; 32], _: DateTime<Utc>) -> Result<bool, StoreError> {
+        self.check_up().map(|()| self.accepted.lock().unwrap().insert(*key))
+    }
+
+    fn secret(&self, _: &[u8; 32]) -> Result<[u8; 32], StoreError> {
+        self.check_up().map(|()| Self::SECRET)
+    }
+}
+
+/// A directory in memory, with one certificate for each identity.
+#[derive(Default)]
+pub(crate) struct TestDirectory(Mutex<Vec<(Identity, Certificate)>>);
+
+impl TestDirectory {
+    /// Registers `id` in generation `g1`, with both levels high.
+    pub fn add(&self, id: &str, certificate: &Certificate) {
+        let identity = Identity::new(id, "g1", Level::High, Claims::new());
+        self.0.lock().unwrap().push((identity, certificate.clone()));
+    }
+}
+
+impl Directory for TestDirectory {
+    fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError> {
+        Ok(self
+            .0
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|(identity, _)| identity)
+            .find(|known| known.id() == id)
+            .cloned())
+    }
+
+    fn certificates(&self, lookup_key: &str) -> Result<Vec<RegisteredCertificate>, StoreError> {
+        let all = self.0.lock().unwrap();
+        let found = all.iter().filter(|(_, held)| held.lookup_keys().iter().any(|key| key == lookup_key));
+        Ok(found
+            .map(|(owner, held)| RegisteredCertificate::new(held.der().to_vec(), Level::High, owner.clone()))
+            .collect())
     }
 }

@@ -1,3 +1,5 @@
 //! The service through its public calls, where a test needs to set the time or break the store.
 
+mod domain;
+mod service_provider;
 pub(crate) mod tbauth;
