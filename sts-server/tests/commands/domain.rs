@@ -88,12 +88,13 @@ fn the_proof_key_is_saved_privately_and_no_secret_is_shown() {
 #[test]
 fn a_safe_token_is_issued_renewed_and_cancelled_in_each_layout() {
     let domain = Domain::new();
-    for (layout, sign) in [
-        ("", "aes256-gcm"),
-        ("--cipher cbc --encrypt-signature", "aes256-cbc"),
-        ("--derive-keys", "DerivedKeyToken"),
+    domain.request("safe", &format!("issue --audience {ISSUER} --out own.xml {KEY} {PROTECTED}")).succeeds();
+    for (credential, layout, sign) in [
+        (KEY, "", "aes256-gcm"),
+        (KEY, "--cipher cbc --encrypt-signature", "aes256-cbc"),
+        ("--token own.xml", "--derive-keys", "DerivedKeyToken"),
     ] {
-        let options = format!("{KEY} {PROTECTED} {layout}");
+        let options = format!("{credential} {PROTECTED} {layout}");
         let issued = domain.issue("safe", &format!("{options} --out first.xml --verbose")).succeeds();
         assert!(issued.stderr.contains(sign) && !issued.stderr.contains("AppliesTo"), "{issued:#?}");
         domain.request("safe", &format!("renew first.xml --out second.xml {options}")).succeeds();
