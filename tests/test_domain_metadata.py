@@ -53,7 +53,9 @@ def test_each_wsdl_is_complete_and_publishes_the_encryption_certificate(domain, 
     assert "{" not in reply.body
     assert not named(reply.root, "import")
     for reference in named(reply.root, "PolicyReference"):
-        assert len(reply.root.xpath("*[@*[local-name()='Id']=$id]", id=reference.get("URI")[1:])) == 1
+        assert (
+            len(reply.root.xpath("*[@*[local-name()='Id']=$id]", id=reference.get("URI")[1:])) == 1
+        )
     certificate = domain.decryption_key.certificate.public_bytes(Encoding.DER)
     for port in named(reply.root, "port"):
         route = "safe" if port.get("name") in SAFE_PORTS else "trust"
