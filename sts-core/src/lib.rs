@@ -34,5 +34,5 @@ pub use trust::Operation;
 /// Private keys and certificates.
 pub mod keys {
     pub use crate::crypto::{KeyError, Oaep, OaepDigest, PrivateKey, SignatureAlgorithm};
-    pub use crate::pki::{Certificate, CertificateError, KeyPair, SoftwareKey};
+    pub use crate::pki::{Certificate, CertificateError, KeyPair, Revocation, SoftwareKey, TrustAnchors};
 }

@@ -5,12 +5,13 @@ use std::net::IpAddr;
 
 use chrono::{DateTime, Utc};
 
+use super::Account;
 use crate::saml::{Claims, Level};
 use crate::store::StoreError;
 
 /// A domain's users. Calls come from many threads and may block; each sees the latest change.
 ///
-/// A disabled identity is one that none of these calls finds.
+/// A disabled identity is not found by its id, its certificates or its password.
 pub trait Directory: Send + Sync {
     /// The identity with exactly this id.
     fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError>;
@@ -23,6 +24,12 @@ pub trait Directory: Send + Sync {
     fn check_password(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {
         let _ = attempt;
         Ok(PasswordVerdict::Rejected("the directory holds no passwords".into()))
+    }
+
+    /// The id of the identity, enabled or not, to which an operator has tied this subject of a peer.
+    fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {
+        let _ = account;
+        Ok(None)
     }
 }
 

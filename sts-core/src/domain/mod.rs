@@ -1,7 +1,10 @@
-//! A trust domain's identity provider: who its users are, and which services get tokens about them.
+//! A trust domain's identity provider: who its users are, whose word it takes, and which services get tokens about them.
 
 mod delegate;
 mod directory;
+mod federation;
+mod mapping;
+mod peer;
 mod principal;
 mod relying_party;
 mod state;
@@ -14,6 +17,8 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 pub use delegate::Delegate;
 pub use directory::{Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate};
+pub use mapping::{Account, Mapped, Mapping, Visitor};
+pub use peer::Peer;
 pub(crate) use principal::{Local, Principal};
 pub use relying_party::RelyingParty;
 
@@ -53,6 +58,7 @@ pub struct Domain {
     directory: Arc<dyn Directory>,
     services: Vec<RelyingParty>,
     delegates: Vec<Delegate>,
+    peers: Vec<Peer>,
     default_lifetime: Option<Duration>,
     max_lifetime: Duration,
 }
@@ -77,6 +83,7 @@ impl Domain {
             directory,
             services: Vec::new(),
             delegates: Vec::new(),
+            peers: Vec::new(),
             default_lifetime: None,
             max_lifetime: LONGEST,
         })
@@ -92,6 +99,12 @@ impl Domain {
     /// Issues tokens for this service. The domain's own issuer is one without being named.
     pub fn service(mut self, service: RelyingParty) -> Self {
         self.services.push(service);
+        self
+    }
+
+    /// Accepts this peer's tokens as credentials.
+    pub fn peer(mut self, peer: Peer) -> Self {
+        self.peers.push(peer);
         self
     }
 
@@ -123,7 +136,14 @@ impl Domain {
         let own = services.entry(self.issuer.clone()).or_insert_with(|| RelyingParty::new(&self.issuer));
         own.certificate = self.decrypters.first().map(|key| key.certificate.clone());
         self.delegates.iter().try_for_each(|delegate| delegate.check(&services))?;
+        for (index, peer) in self.peers.iter().enumerate() {
+            peer.check(&self.issuer)?;
+            if self.peers.iter().take(index).any(|earlier| earlier.issuer == peer.issuer) {
+                return Err(SetupError(format!("the peer {:?} is named twice", peer.issuer)));
+            }
+        }
         Ok(Provider {
+            peers: self.peers,
             lifetimes: Lifetimes::new(self.default_lifetime, self.max_lifetime, TimeDelta::hours(1))?,
             issuer: self.issuer,
             signer: self.signer,
@@ -149,6 +169,7 @@ pub(crate) struct Provider {
     pub directory: Arc<dyn Directory>,
     services: HashMap<String, RelyingParty>,
     delegates: Vec<Delegate>,
+    peers: Vec<Peer>,
     certificates: CertificateCache,
     secret: OnceLock<Secret>,
 }

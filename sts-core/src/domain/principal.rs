@@ -5,19 +5,22 @@ use std::net::IpAddr;
 
 use chrono::{DateTime, Utc};
 
-use super::{Identity, PasswordAttempt, PasswordVerdict, Provider, is_name};
+use super::{Account, Identity, PasswordAttempt, PasswordVerdict, Provider, is_name};
 use crate::pki::Certificate;
 use crate::saml::{Authentication, Claims, Level, Levels, NameId};
 use crate::soap::Fault;
 use crate::wss::{Presented, UsernameToken};
 
 const PASSWORD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
-const X509: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:X509";
-const UNSPECIFIED_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
+pub(super) const X509: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:X509";
+pub(super) const UNSPECIFIED_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Principal {
+    /// The identity that authenticated here, or that an operator has linked to `account`.
     pub local: Option<Local>,
+    /// Who they are at the peer that authenticated them.
+    pub account: Option<Account>,
     /// What tokens call the subject.
     pub name: NameId,
     pub levels: Levels,
@@ -47,6 +50,7 @@ impl Principal {
         Ok(Self {
             name: NameId { value: id.clone(), format: Some(UNSPECIFIED_FORMAT.into()), qualifier: None },
             local: Some(Local { id, generation }),
+            account: None,
             levels: Levels { authentication: level, registration },
             authentication: Authentication { instant: Some(now), class: Some(class.into()) },
             claims,
@@ -57,7 +61,11 @@ impl Principal {
     }
 
     pub fn is_same_subject(&self, other: &Self) -> bool {
-        matches!((&self.local, &other.local), (Some(ours), Some(theirs)) if ours.id == theirs.id)
+        match (&self.local, &other.local) {
+            (Some(ours), Some(theirs)) => ours.id == theirs.id,
+            (None, None) => self.account.is_some() && self.account == other.account,
+            _ => false,
+        }
     }
 
     /// Lets nothing that is granted to this principal outlast `end`.
@@ -68,7 +76,12 @@ impl Principal {
 
 impl fmt::Display for Principal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.local.as_ref().map_or(&self.name.value, |local| &local.id))
+        match (&self.local, &self.account) {
+            (Some(local), None) => f.write_str(&local.id),
+            (Some(local), Some(account)) => write!(f, "{} ({account})", local.id),
+            (None, Some(account)) => account.fmt(f),
+            (None, None) => f.write_str(&self.name.value),
+        }
     }
 }
 
@@ -114,12 +127,18 @@ impl Provider {
         let best = found.into_iter().min_by_key(|(registered, certificate)| {
             (certificate.check_validity(now).is_err(), registered.level)
         });
-        let (registered, certificate) = best.ok_or_else(|| {
-            Fault::unauthenticated(format_args!("{presented} belongs to no enabled identity"))
-        })?;
+        let Some((registered, certificate)) = best else {
+            let unknown = || {
+                Fault::unauthenticated(format_args!(
+                    "{presented} belongs to no enabled identity, and to no authority for requestors"
+                ))
+            };
+            return self.by_authority(presented, now)?.ok_or_else(unknown);
+        };
         certificate
             .check_validity(now)
             .map_err(|error| Fault::unauthenticated(format_args!("{}: {error}", registered.identity.id)))?;
+        self.check_not_revoked(&certificate, now)?;
         Ok((Principal::of(registered.identity, registered.level, X509, now)?, certificate))
     }
 
@@ -139,6 +158,6 @@ impl Provider {
             principal.levels.registration = principal.levels.registration.min(identity.registration);
             principal.claims = identity.claims;
         }
-        Ok(Ok(()))
+        self.refresh_visitor(principal)
     }
 }

@@ -8,7 +8,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use chrono::DateTime;
 use der::{Decode, Encode};
 
-use super::{Local, Principal, Provider};
+use super::{Account, Local, Principal, Provider};
 use crate::crypto::Cipher;
 use crate::dsig::Verified;
 use crate::saml::{Assertion, Claims, Level, Levels};
@@ -50,6 +50,13 @@ fn rows(principal: &Principal) -> Vec<Vec<String>> {
     let mut row = |texts: &[&str]| rows.push(texts.iter().map(|&text| text.to_owned()).collect());
     row(&["levels", principal.levels.authentication.name(), principal.levels.registration.name()]);
     principal.local.iter().for_each(|local| row(&["local", &local.id, &local.generation]));
+    if let Some(account) = &principal.account {
+        row(&["account", account.issuer(), account.qualifier().unwrap_or_default(), account.name()]);
+    }
+    // A local identity's claims are in the directory.
+    for (name, values) in principal.claims.iter().filter(|_| principal.local.is_none()) {
+        row(&["claim", name].into_iter().chain(values.iter().map(String::as_str)).collect::<Vec<_>>());
+    }
     principal.actor.iter().for_each(|actor| row(&["actor", actor]));
     principal.ancestors.iter().for_each(|family| row(&["ancestor", family]));
     principal.ends_at.iter().for_each(|end| row(&["end", &end.timestamp_millis().to_string()]));
@@ -60,6 +67,7 @@ fn rows(principal: &Principal) -> Vec<Vec<String>> {
 fn read(assertion: &Assertion, rows: &[Vec<String>]) -> Option<Principal> {
     let mut principal = Principal {
         local: None,
+        account: None,
         name: assertion.name.clone()?,
         levels: Levels::default(),
         authentication: assertion.authentication.clone()?,
@@ -78,6 +86,12 @@ fn read(assertion: &Assertion, rows: &[Vec<String>]) -> Option<Principal> {
             }
             ["local", id, generation] => {
                 principal.local = Some(Local { id: (*id).into(), generation: (*generation).into() })
+            }
+            ["account", issuer, qualifier, name] => {
+                principal.account = Some(Account::new(issuer, Some(qualifier), name))
+            }
+            ["claim", name, values @ ..] => {
+                principal.claims.insert((*name).into(), values.iter().map(|&value| value.into()).collect());
             }
             ["actor", actor] => principal.actor = Some((*actor).into()),
             ["ancestor", family] => principal.ancestors.push((*family).into()),

@@ -22,6 +22,7 @@ pub struct Certificate(Arc<Parsed>);
 struct Parsed {
     der: Vec<u8>,
     base64: String,
+    x509: X509,
     key: PublicKey,
     subject: Name,
     subject_text: String,
@@ -48,6 +49,9 @@ pub enum CertificateError {
     /// Its validity starts at this time.
     #[error("the certificate is not valid before {}", .0.format("%F %T UTC"))]
     NotYetValid(DateTime<Utc>),
+    /// No trust anchor vouches for it.
+    #[error("{0}")]
+    Untrusted(String),
 }
 
 impl Certificate {
@@ -80,6 +84,7 @@ impl Certificate {
             not_before: time(fields.validity().not_before),
             not_after: time(fields.validity().not_after),
             telematik_id: admission.and_then(|e| admission::registration_number(e.extn_value.as_bytes())),
+            x509,
         })))
     }
 
@@ -176,6 +181,10 @@ impl Certificate {
 
     pub(crate) fn base64(&self) -> &str {
         &self.0.base64
+    }
+
+    pub(super) fn x509(&self) -> &X509 {
+        &self.0.x509
     }
 
     pub(crate) fn public_key(&self) -> &PublicKey {

@@ -1,6 +1,7 @@
 //! Certificates, names, key files, and a key together with its certificate.
 
 mod admission;
+mod anchors;
 mod certificate;
 mod key_pair;
 pub(crate) mod name;
@@ -8,6 +9,7 @@ mod pem;
 mod reference;
 mod software_key;
 
+pub use anchors::{Revocation, TrustAnchors};
 pub use certificate::{Certificate, CertificateError};
 pub use key_pair::KeyPair;
 pub(crate) use key_pair::{Decrypter, Signer};

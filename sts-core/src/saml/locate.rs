@@ -9,6 +9,12 @@ pub(crate) fn is_assertion(element: Element<'_>) -> bool {
     SamlVersion::ALL.into_iter().any(|version| element.is(version.ns(), "Assertion"))
 }
 
+/// The issuer that an assertion or a protocol message names; empty if it names none.
+pub(crate) fn claimed_issuer(element: Element<'_>) -> std::borrow::Cow<'_, str> {
+    let named = element.all(SAML2, "Issuer").next().map(Element::trimmed);
+    named.or(element.attribute("Issuer").map(Into::into)).unwrap_or_default()
+}
+
 /// The assertions that are not signed content of another one. One that hides in a signature counts.
 pub(crate) fn outermost(root: Element<'_>) -> impl Iterator<Item = Element<'_>> {
     root.descendants().filter(|&element| {

@@ -17,7 +17,7 @@ pub(crate) use conditions::{ConditionError, Leeway};
 pub(crate) use draft::{Draft, Style};
 pub use level::Level;
 pub(crate) use level::Levels;
-pub(crate) use locate::{is_assertion, outermost, sole_assertion};
+pub(crate) use locate::{claimed_issuer, is_assertion, outermost, sole_assertion};
 
 use crate::xml::ns::{self, Ns};
 

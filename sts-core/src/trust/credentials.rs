@@ -6,6 +6,7 @@ use super::own_token::invalid;
 use super::{Issuer, OwnToken};
 use crate::domain::{Principal, Provider};
 use crate::pki::Decrypter;
+use crate::saml::claimed_issuer;
 use crate::soap::Fault;
 use crate::wss::{Clock, Holder, KeyOwner, Opened, Presented, Recipient, UsernameToken, proof_key};
 use crate::xml::Element;
@@ -32,6 +33,16 @@ impl Recipient for Credentials<'_> {
 
     fn by_token(&self, element: Element<'_>) -> Result<Holder<Principal>, Fault> {
         let accept = || {
+            // Unverified, the name only chooses the keys to verify with.
+            let issuer = claimed_issuer(element);
+            if issuer != self.provider.issuer {
+                let (party, assertion) = self.provider.by_peer_token(element, &issuer, self.clock)?;
+                return Ok(Holder {
+                    party,
+                    key: proof_key(&assertion, self.decrypters())?,
+                    owner: KeyOwner::of(&assertion),
+                });
+            }
             let token = OwnToken::recognise(element, &self.issuer())?;
             // The audience knows a symmetric proof key, and could otherwise speak for the subject here.
             token.assertion.check_audience(&self.provider.issuer).map_err(invalid)?;

@@ -154,7 +154,7 @@ impl DomainAuthority<'_> {
         user.ancestors.extend_from_slice(&self.caller.ancestors);
         user.end_by(self.caller.ends_at);
         if delegation.names_actor {
-            user.actor = Some(self.caller.to_string());
+            user.actor = Some(self.caller.name.value.clone());
         }
         Ok(user)
     }

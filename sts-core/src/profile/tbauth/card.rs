@@ -12,7 +12,7 @@ use crate::profile::SetupError;
 use crate::saml::{Claims, NameId};
 use crate::xml::is_xml_text;
 
-pub(super) const CLAIM: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/";
+pub(crate) const CLAIM: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/";
 
 /// TAB_TBAuth_02, but for the Telematik-ID, which is no part of the subject.
 const FROM_SUBJECT: [(&str, ObjectIdentifier); 8] = [

@@ -6,6 +6,7 @@ pub(crate) mod table;
 
 use std::time::Duration;
 
+pub(crate) use card::CLAIM;
 pub use card::{Card, claims};
 pub use client::Client;
 

@@ -61,6 +61,24 @@ pub(crate) fn check(
     check_response(*element)
 }
 
+/// Every card signs under the same issuer name, so each may say no more than its certificate does.
+pub(crate) fn check_about_signer(
+    element: Verified<Element<'_>>,
+    assertion: &Assertion,
+    signer: &Certificate,
+) -> Result<(), Violation> {
+    check(element, assertion, signer)?;
+    let is_own = assertion
+        .subject()
+        .is_some_and(|name| name == signer.subject() || signer.subject_name().matches(name));
+    require(3, is_own, "NameID must be the signing certificate's subject")?;
+    require(
+        2,
+        assertion.claims == claims(signer),
+        "the claims must be exactly those of the signing certificate",
+    )
+}
+
 fn check_signature(element: Element<'_>, signer: &Certificate) -> Result<(), Violation> {
     let Some(signature) = at(element, &[(DS, "Signature")]) else {
         return require(3, false, "Assertion/ds:Signature is required");

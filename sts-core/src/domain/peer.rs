@@ -1,0 +1,168 @@
+//! Another domain whose word is taken, and the keys by which it is known.
+
+use std::fmt;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use super::{Mapping, is_name};
+use crate::dsig::{Strictness, Verified, key_info, verify_enveloped};
+use crate::pki::{Certificate, TrustAnchors};
+use crate::profile::{SetupError, tbauth};
+use crate::saml::{Assertion, Level, Levels};
+use crate::xml::Element;
+use crate::xml::ns::DS;
+
+/// An identity provider whose tokens are credentials here.
+///
+/// ```no_run
+/// # use std::sync::Arc;
+/// # use sts_core::{Claims, domain::*, keys::Certificate};
+/// # fn example(domain: Domain, certificate: Certificate) -> Domain {
+/// let guests = |_: &Visitor| Ok(Mapped::new(Claims::from([("role".into(), vec!["guest".into()])])));
+/// domain.peer(Peer::new("https://td-a.example/idp", Arc::new(guests)).certificate(certificate))
+/// # }
+/// ```
+#[must_use]
+pub struct Peer {
+    pub(crate) issuer: String,
+    pub(super) mapping: Arc<dyn Mapping>,
+    pub(super) caps: Levels,
+    pub(super) anchors: Option<TrustAnchors>,
+    /// Whether it is no identity provider, but the holders of the anchors' certificates themselves.
+    pub(super) is_requestors: bool,
+    certificates: Vec<Certificate>,
+    signers: Vec<String>,
+    strictness: Strictness,
+}
+
+impl Peer {
+    /// The provider with this issuer name. It needs a certificate or anchors.
+    pub fn new(issuer: impl Into<String>, mapping: Arc<dyn Mapping>) -> Self {
+        Self {
+            issuer: issuer.into(),
+            mapping,
+            caps: Levels { authentication: Level::VeryHigh, registration: Level::VeryHigh },
+            anchors: None,
+            is_requestors: false,
+            certificates: Vec::new(),
+            signers: Vec::new(),
+            strictness: Strictness::Current,
+        }
+    }
+
+    /// Not a provider, but everybody who signs a request with a certificate of these authorities. `name`
+    /// stands where an issuer would. They reach exactly the maximum levels, which are normal unless set.
+    pub fn requestors(name: impl Into<String>, anchors: TrustAnchors, mapping: Arc<dyn Mapping>) -> Self {
+        Self { is_requestors: true, caps: Levels::default(), ..Self::new(name, mapping).anchors(anchors) }
+    }
+
+    /// Pins a signing certificate. During a rollover there are two.
+    pub fn certificate(mut self, certificate: Certificate) -> Self {
+        self.certificates.push(certificate);
+        self
+    }
+
+    /// Trusts the [`signer`](Self::signer)s that these authorities certify. For the issuer
+    /// `IDP TI-Plattform` none need be named, since a card can only speak about itself.
+    pub fn anchors(self, anchors: TrustAnchors) -> Self {
+        Self { anchors: Some(anchors), ..self }
+    }
+
+    /// Names a certificate under the anchors that may sign, by its subject or its Telematik-ID.
+    pub fn signer(mut self, name: impl Into<String>) -> Self {
+        self.signers.push(name.into());
+        self
+    }
+
+    /// The highest authentication level that is believed.
+    pub fn max_authentication(mut self, level: Level) -> Self {
+        self.caps.authentication = level;
+        self
+    }
+
+    /// The highest registration level that is believed.
+    pub fn max_registration(mut self, level: Level) -> Self {
+        self.caps.registration = level;
+        self
+    }
+
+    /// Also accepts tokens signed with SHA-1 or a 1024-bit key, which are no longer safe.
+    pub fn allow_sha1(self) -> Self {
+        Self { strictness: Strictness::Legacy, ..self }
+    }
+
+    pub(super) fn check(&self, own_issuer: &str) -> Result<(), SetupError> {
+        let problem = if !is_name(&self.issuer) || self.issuer == own_issuer {
+            "needs a name other than the domain's own"
+        } else if self.certificates.is_empty() && self.anchors.is_none() {
+            "needs certificates or anchors"
+        } else if self.anchors.is_some()
+            && self.signers.is_empty()
+            && !self.is_requestors
+            && self.issuer != tbauth::ISSUER
+        {
+            "needs signers besides its anchors, or everybody with a certificate of them could speak for it"
+        } else {
+            return Ok(());
+        };
+        Err(SetupError(format!("the peer {:?} {problem}", self.issuer)))
+    }
+
+    /// Checks that one of this peer's keys has signed `element`, and says which.
+    pub(crate) fn verify<'a>(
+        &self,
+        element: Element<'a>,
+        now: DateTime<Utc>,
+    ) -> Result<(Verified<Element<'a>>, Certificate), String> {
+        let carried = self.anchors.as_ref().and_then(|_| {
+            let key_info = element.all(DS, "Signature").next()?.all(DS, "KeyInfo").next()?;
+            key_info::certificate(key_info).ok().flatten()
+        });
+        // A renewed certificate may keep its key; the one in force should answer for it.
+        let mut candidates: Vec<_> = self.certificates.iter().chain(&carried).collect();
+        candidates.sort_by_key(|certificate| certificate.check_validity(now).is_err());
+        let (signed, signer) =
+            verify_enveloped(element, candidates, self.strictness).map_err(|error| error.to_string())?;
+        self.check_signer(signer, now).map(|()| (signed, signer.clone()))
+    }
+
+    /// An assertion that this peer has signed under its own name.
+    pub(crate) fn read(
+        &self,
+        element: Element<'_>,
+        now: DateTime<Utc>,
+    ) -> Result<Verified<Assertion>, String> {
+        let (signed, signer) = self.verify(element, now)?;
+        let assertion = signed.read(Assertion::read).map_err(|error| error.to_string())?;
+        if assertion.issuer != self.issuer {
+            return Err(format!("the token's issuer is {:?}", assertion.issuer));
+        }
+        if self.issuer == tbauth::ISSUER {
+            tbauth::table::check_about_signer(signed, &assertion, &signer)
+                .map_err(|error| error.to_string())?;
+        }
+        Ok(assertion)
+    }
+
+    pub(super) fn check_signer(&self, signer: &Certificate, now: DateTime<Utc>) -> Result<(), String> {
+        signer.check_validity(now).map_err(|error| format!("{}: {error}", signer.subject()))?;
+        let is_named =
+            |name: &String| signer.telematik_id() == Some(name) || signer.subject_name().matches(name);
+        let checked = match (&self.anchors, self.certificates.contains(signer)) {
+            (None, true) => Ok(()),
+            (Some(anchors), true) => anchors.check_pinned(signer, now),
+            (Some(anchors), false) if self.signers.is_empty() || self.signers.iter().any(is_named) => {
+                anchors.check(signer, now)
+            }
+            _ => return Err(format!("{} is not among its signers", signer.subject())),
+        };
+        checked.map_err(|error| error.to_string())
+    }
+}
+
+impl fmt::Debug for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Peer").field("issuer", &self.issuer).finish_non_exhaustive()
+    }
+}
