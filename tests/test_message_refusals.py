@@ -323,3 +323,35 @@ def test_a_fault_is_readable_and_names_the_request(safe):
     assert answer.fault == "wst:InvalidScope"
     assert text(answer.root, "*/wsa:RelatesTo") == message.id
     assert not every(answer.root, "//saml2:Assertion")
+
+
+def test_a_signature_made_for_a_reply_is_no_credential(judge):
+    """A service's reply has a signed Timestamp and To as well, but To is the anonymous address."""
+    anonymous = "http://www.w3.org/2005/08/addressing/anonymous"
+    assert judge.call(judge.message()).fault is None
+    assert judge.call(judge.message(to=anonymous)).fault == INSECURE
+
+
+def test_a_bare_key_may_sign_beside_a_password_and_proves_nobody(domain, trust):
+    def send(password):
+        message, key = trust.message(), trust.credential
+        if password:
+            message.add_password("clerk-1", password)
+        numbers = key.key.public_key().public_numbers()
+        value = (
+            f"<ds:KeyValue><ds:RSAKeyValue><ds:Modulus>{xenc.b64(numbers.n.to_bytes(256))}</ds:Modulus>"
+            "<ds:Exponent>AQAB</ds:Exponent></ds:RSAKeyValue></ds:KeyValue>"
+        )
+        message.sign(key, value, ["timestamp", "to"])
+        return trust.send(message)
+
+    assert send(domain.clerk.password).issued.subject == "clerk-1"
+    assert send(None).fault == UNKNOWN
+
+
+def test_a_delegate_cannot_be_given_the_issuer_as_a_service(own_domain):
+    site = own_domain.service(RECORDS).site
+    site.append("domain.delegates", identity="portal", services=[RECORDS])
+    site.command("check").succeeded()
+    site.append("domain.delegates", identity="other", services=[own_domain.issuer])
+    assert "cannot have the issuer" in site.command("check").output

@@ -33,7 +33,17 @@ impl Delegate {
         self
     }
 
-    pub(super) fn check(&self, services: &HashMap<String, RelyingParty>) -> Result<(), SetupError> {
+    pub(super) fn check(
+        &self,
+        services: &HashMap<String, RelyingParty>,
+        issuer: &str,
+    ) -> Result<(), SetupError> {
+        if self.services.iter().any(|id| id == issuer) {
+            return Err(SetupError(format!(
+                "the delegate {:?} cannot have the issuer as a service: such a token would be the user's credential for every service",
+                self.identity
+            )));
+        }
         let unknown = self.accepts.iter().chain(&self.services).find(|id| !services.contains_key(*id));
         unknown.map_or(Ok(()), |id| {
             Err(SetupError(format!("the delegate {:?} names {id:?}, which is no service", self.identity)))

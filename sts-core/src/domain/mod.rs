@@ -135,7 +135,7 @@ impl Domain {
         }
         let own = services.entry(self.issuer.clone()).or_insert_with(|| RelyingParty::new(&self.issuer));
         own.certificate = self.decrypters.first().map(|key| key.certificate.clone());
-        self.delegates.iter().try_for_each(|delegate| delegate.check(&services))?;
+        self.delegates.iter().try_for_each(|delegate| delegate.check(&services, &self.issuer))?;
         for (index, peer) in self.peers.iter().enumerate() {
             peer.check(&self.issuer)?;
             if self.peers.iter().take(index).any(|earlier| earlier.issuer == peer.issuer) {

@@ -29,6 +29,11 @@ impl<'a> Addressing<'a> {
         })
     }
 
+    /// `To`, unless it names nobody. A signature over the anonymous address was made for a reply.
+    pub fn named_destination(&self) -> Option<Element<'a>> {
+        self.to.filter(|to| to.trimmed() != ANONYMOUS)
+    }
+
     /// Checks that a request is meant for `url` and expects its answer on the same connection.
     pub fn check_destination(&self, url: &str) -> Result<(), Fault> {
         if let Some(to) = self.to.map(Element::trimmed).filter(|to| to != ANONYMOUS && !same_url(to, url)) {

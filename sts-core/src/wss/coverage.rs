@@ -63,7 +63,9 @@ impl<'a, P> Signatures<'a, P> {
     ) -> Result<Self, Fault> {
         let with_key =
             |signature: Signature<'a>| keys.resolve(signature.key_info, security).map(|key| (signature, key));
-        let all = read_signatures(security)?.into_iter().map(with_key).collect::<Result<Vec<_>, _>>()?;
+        let mut all = read_signatures(security)?.into_iter().map(with_key).collect::<Result<Vec<_>, _>>()?;
+        // Anybody can make the others, so a stranger fails before they cost anything.
+        all.sort_by_key(|(_, key)| key.holder.is_none());
         let mut holders = all.iter().filter_map(|(_, key)| key.holder.as_ref());
         let signer = holders.next().cloned();
         // A certificate may be named in two ways, but two tokens may share an ID.
@@ -99,7 +101,10 @@ impl<'a, P> Signatures<'a, P> {
         demands: Demands,
     ) -> Result<(), Fault> {
         if self.signer.is_none() {
-            let passes = demands.may_be_unsigned && self.all.is_empty();
+            // Beside a password, WCF signs with the key that it wants in the token.
+            let passes = demands.may_be_unsigned
+                && self.all.iter().all(|(_, key)| key.is_public())
+                && self.all.len() <= 1;
             return passes.then_some(()).ok_or_else(|| {
                 Fault::insecure("the message is not signed with a certificate's or a token's key")
             });
@@ -108,7 +113,7 @@ impl<'a, P> Signatures<'a, P> {
         for part in demands.signed {
             let element = match part {
                 Part::Timestamp => self.security.0.optional(WSU, "Timestamp").map_err(Fault::insecure)?,
-                Part::To => addressing.to,
+                Part::To => addressing.named_destination(),
                 Part::Action => addressing.action,
                 Part::MessageID => addressing.message_id,
                 Part::RelatesTo => addressing.relates_to,

@@ -90,10 +90,9 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
             steps.checked_sub(1).ok_or_else(|| Fault::insecure("the keys refer to each other too often"))?;
         let key = match KeyName::read(holder, Some(security))? {
             KeyName::Certificate(presented) => Key::of(self.of_certificate(&presented, security)?),
-            KeyName::Bare(key) => Key::of(
-                self.token_with(&key, security)?
-                    .ok_or_else(|| Fault::unauthenticated("the key belongs to no token of the message"))?,
-            ),
+            KeyName::Bare(key) => self
+                .token_with(&key, security)?
+                .map_or(Key { material: VerifyingKey::Public(key), holder: None }, Key::of),
             KeyName::Absent(id) => {
                 let secret = self.recipient.own_secret(&id);
                 Key::anonymous(secret.ok_or_else(|| {
@@ -239,6 +238,10 @@ impl<P> Key<P> {
 
     fn anonymous(secret: Secret) -> Self {
         Self { material: VerifyingKey::Secret(secret), holder: None }
+    }
+
+    pub fn is_public(&self) -> bool {
+        matches!(self.material, VerifyingKey::Public(_))
     }
 
     pub fn secret(&self) -> Result<&Secret, Fault> {

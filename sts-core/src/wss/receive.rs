@@ -88,6 +88,9 @@ fn verify<'a, R: Recipient>(
 ) -> Result<Opened<'a, R::Party>, Fault> {
     let security = Security::read(&envelope)?;
     let signatures = Signatures::read(security, ring)?;
+    if signatures.signer.is_none() {
+        signatures.check(&[], &envelope, demands)?;
+    }
     let signed = signatures.verify()?;
     signatures.check(&signed, &envelope, demands)?;
     // An unsigned piece would tell its sender whether somebody else's ciphertext is well-formed.

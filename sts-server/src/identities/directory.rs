@@ -98,13 +98,14 @@ impl Directory for StoredDirectory {
         let is_right = password::verify(attempt.password(), hash)?;
         drop(turn);
         let verdict = match record {
-            Some(record) => judge(&record, attempt.name(), is_right),
-            None => self.ask_source(attempt)?,
+            Some(record) => Ok(judge(&record, attempt.name(), is_right)),
+            None => self.ask_source(attempt),
         };
-        if !matches!(verdict, PasswordVerdict::Accepted(_)) {
+        // A source may stall on a wrong password and answer a right one, so its failures count too.
+        if !matches!(verdict, Ok(PasswordVerdict::Accepted(_))) {
             under_way.failed();
         }
-        Ok(verdict)
+        verdict
     }
 }
 
