@@ -12,6 +12,7 @@ mod keys;
 mod ldap;
 mod log;
 mod output;
+mod revocation;
 mod setup;
 mod soap_client;
 mod store;

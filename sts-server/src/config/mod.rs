@@ -1,5 +1,6 @@
 //! The configuration file: its sections, and errors that name the line to correct.
 
+mod authorities;
 mod domain;
 mod duration;
 mod ldap;
@@ -17,6 +18,7 @@ use anyhow::{anyhow, bail, ensure};
 use serde::Deserialize;
 use toml::Spanned;
 
+pub use self::authorities::{Authority, RevocationMode};
 pub use self::domain::{Delegate, Domain, Service, Throttle};
 pub use self::duration::parse_duration;
 pub use self::ldap::{Filter, Ldap};
@@ -39,6 +41,8 @@ pub struct Config {
     store: Store,
     #[serde(default)]
     pub keys: BTreeMap<String, Key>,
+    #[serde(default)]
+    pub authorities: BTreeMap<String, Authority>,
     pub tbauth: Option<TbAuth>,
     pub domain: Option<Domain>,
     #[serde(default)]
@@ -88,6 +92,7 @@ impl Config {
         let config = Self { source, ..config };
         let skew = Duration::ZERO..=Duration::from_hours(1);
         config.check_period(&config.server.clock_skew, skew, "`clock_skew` must be \"1h\" at most")?;
+        config.check_authorities()?;
         config.check_domain()?;
         ensure!(
             config.tbauth.is_some() || config.domain.is_some(),

@@ -1,5 +1,6 @@
 //! Turns a configuration into the parts of a running service, reading every file and key that it names.
 
+pub mod authorities;
 mod domain;
 mod keys;
 mod report;
