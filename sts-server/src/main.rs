@@ -11,6 +11,7 @@ mod identities;
 mod keys;
 mod ldap;
 mod log;
+mod mapping;
 mod output;
 mod revocation;
 mod setup;

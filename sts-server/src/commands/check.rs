@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::config::Config;
 use crate::output;
-use crate::setup::{CertificateReport, Report, Setup};
+use crate::setup::{CertificateReport, PeerReport, Report, Setup};
 use crate::store::{Sqlite, StoreReport};
 
 /// Check the configuration, keys, certificates and store without serving
@@ -97,6 +97,7 @@ impl Findings {
                 ));
                 lines.extend(service.certificate.as_ref().map(certificate_line));
             }
+            lines.extend(domain.peers.iter().flat_map(peer_lines));
         }
         let state = match self.store.schema_version {
             Some(version) => format!("schema version {version}"),
@@ -107,6 +108,18 @@ impl Findings {
         lines.push("The configuration is usable.".to_owned());
         lines
     }
+}
+
+fn peer_lines(peer: &PeerReport) -> Vec<String> {
+    let claims = if peer.claims.is_empty() { "no claims".to_owned() } else { peer.claims.join(", ") };
+    let mut lines = vec![format!(
+        "{:8} {}, up to authentication {} and registration {}, mapped to {claims}",
+        peer.kind, peer.name, peer.max_authentication, peer.max_registration
+    )];
+    lines.extend(peer.certificates.iter().map(certificate_line));
+    lines.extend(peer.authority.iter().map(|name| format!("         certified by the authority {name}")));
+    lines.extend(peer.signers.iter().map(|name| format!("         signer {name}")));
+    lines
 }
 
 fn certificate_line(certificate: &CertificateReport) -> String {

@@ -4,6 +4,7 @@ mod authorities;
 mod domain;
 mod duration;
 mod ldap;
+mod peers;
 mod sections;
 #[cfg(test)]
 mod tests;
@@ -22,13 +23,14 @@ pub use self::authorities::{Authority, RevocationMode};
 pub use self::domain::{Delegate, Domain, Service, Throttle};
 pub use self::duration::parse_duration;
 pub use self::ldap::{Filter, Ldap};
+pub use self::peers::{Peer, Requestors};
 pub use self::sections::{Client, Key, Server, Store, TbAuth};
 use self::values::Period;
 use crate::files;
 
 const SECOND: Duration = Duration::from_secs(1);
 /// The sections that may be repeated.
-const LISTS: [&str; 3] = ["[tbauth.clients]", "[domain.delegates]", "[services]"];
+const LISTS: [&str; 5] = ["[tbauth.clients]", "[domain.delegates]", "[services]", "[peers]", "[requestors]"];
 
 /// A configuration whose values and cross-references are sound. The files that it names are not read yet.
 ///
@@ -47,6 +49,10 @@ pub struct Config {
     pub domain: Option<Domain>,
     #[serde(default)]
     pub services: Vec<Service>,
+    #[serde(default)]
+    pub peers: Vec<Peer>,
+    #[serde(default)]
+    pub requestors: Vec<Requestors>,
     #[serde(skip)]
     source: Source,
 }
@@ -94,6 +100,7 @@ impl Config {
         config.check_period(&config.server.clock_skew, skew, "`clock_skew` must be \"1h\" at most")?;
         config.check_authorities()?;
         config.check_domain()?;
+        config.check_peers()?;
         ensure!(
             config.tbauth.is_some() || config.domain.is_some(),
             "{}: nobody could ask for a token; add a [[tbauth.clients]] section or a [domain] section",

@@ -8,6 +8,7 @@ use sts_core::domain::{Delegate, Domain, RelyingParty};
 use sts_core::keys::Certificate;
 
 use super::keys::Keys;
+use super::peers::Peers;
 use super::report::{DomainReport, ServiceReport};
 use crate::config::{self, Config};
 use crate::files;
@@ -21,6 +22,7 @@ pub struct Plan<'a> {
     config: &'a Config,
     section: &'a config::Domain,
     services: Vec<Service<'a>>,
+    peers: Peers,
     ldap: Option<Arc<Ldap>>,
 }
 
@@ -34,7 +36,14 @@ impl<'a> Plan<'a> {
     pub fn read(config: &'a Config, section: &'a config::Domain) -> anyhow::Result<Self> {
         let services = config.services.iter().map(|service| Service::read(config, service));
         let ldap = section.ldap.as_ref().map(|ldap| Ldap::load(config, ldap).map(Arc::new));
-        Ok(Self { config, section, services: services.collect::<Result<_, _>>()?, ldap: ldap.transpose()? })
+        let peers = Peers::read(config, &super::authorities::load(config)?)?;
+        Ok(Self {
+            config,
+            section,
+            peers,
+            services: services.collect::<Result<_, _>>()?,
+            ldap: ldap.transpose()?,
+        })
     }
 
     /// Neither one service's certificate nor a directory that is down is a reason to serve nobody.
@@ -52,7 +61,7 @@ impl<'a> Plan<'a> {
         let down = self.ldap.as_ref().zip(self.section.ldap.as_ref()).and_then(|(ldap, section)| {
             Some(format!("{}: {}", config.place(&section.url), ldap.probe().err()?))
         });
-        expired.chain(idle).chain(down).collect()
+        expired.chain(idle).chain(down).chain(self.peers.warnings(now)).collect()
     }
 
     pub fn describe(&self) -> DomainReport {
@@ -67,6 +76,7 @@ impl<'a> Plan<'a> {
             issuer: self.section.issuer.get_ref().as_str().to_owned(),
             ldap: self.section.ldap.as_ref().map(|ldap| ldap.url.get_ref().as_str().to_owned()),
             services: self.services.iter().map(describe).collect(),
+            peers: self.peers.describe(),
         }
     }
 
@@ -100,6 +110,7 @@ impl<'a> Plan<'a> {
             domain = domain.max_lifetime(lifetime.get_ref().get());
         }
         let domain = self.services.into_iter().map(|service| service.party).fold(domain, Domain::service);
+        let domain = self.peers.add_to(domain);
         let domain = section.delegates.iter().map(delegate).fold(domain, Domain::delegate);
         Ok((domain, Provider { issuer: issuer.to_owned(), signing_certificate, encryption_certificate }))
     }

@@ -3,6 +3,7 @@
 pub mod authorities;
 mod domain;
 mod keys;
+mod peers;
 mod report;
 mod tbauth;
 #[cfg(test)]
@@ -21,7 +22,7 @@ use sts_core::keys::Certificate;
 use self::domain::Plan;
 use self::keys::Keys;
 use self::report::ServerReport;
-pub use self::report::{CertificateReport, Report};
+pub use self::report::{CertificateReport, PeerReport, Report};
 use self::tbauth::Clients;
 use crate::config::Config;
 use crate::files;

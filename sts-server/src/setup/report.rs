@@ -52,6 +52,21 @@ pub struct DomainReport {
     /// The directory's URL.
     pub ldap: Option<String>,
     pub services: Vec<ServiceReport>,
+    pub peers: Vec<PeerReport>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct PeerReport {
+    /// `peer` or `requestors`.
+    pub kind: &'static str,
+    pub name: String,
+    pub certificates: Vec<CertificateReport>,
+    pub authority: Option<String>,
+    pub signers: Vec<String>,
+    /// Those that its mapping can produce.
+    pub claims: Vec<String>,
+    pub max_authentication: String,
+    pub max_registration: String,
 }
 
 #[derive(Serialize)]
@@ -63,7 +78,7 @@ pub struct ServiceReport {
     pub certificate: Option<CertificateReport>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct CertificateReport {
     pub subject: String,
     pub key: String,

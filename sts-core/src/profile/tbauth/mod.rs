@@ -12,7 +12,8 @@ pub use client::Client;
 
 use super::{FAMILY_LIFETIME, Lifetimes, SetupError};
 
-pub(crate) const ISSUER: &str = "IDP TI-Plattform";
+/// The issuer name of every assertion that an institution's card makes about itself.
+pub const ISSUER: &str = "IDP TI-Plattform";
 const NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName";
 pub(crate) const SMARTCARD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:Smartcard";
 

@@ -1,0 +1,144 @@
+//! Builds the peers and requestors from the configuration, with their certificates and mappings.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::Context;
+use chrono::{DateTime, Utc};
+use sts_core::domain::{Domain, Level, Peer};
+use sts_core::keys::{Certificate, TrustAnchors};
+use toml::Spanned;
+
+use super::report::PeerReport;
+use crate::config::{self, Config};
+use crate::files;
+use crate::mapping::CelMapping;
+
+type Authorities = HashMap<String, TrustAnchors>;
+
+/// The `[[peers]]` and `[[requestors]]` sections with their files read.
+#[derive(Default)]
+pub struct Peers {
+    peers: Vec<Peer>,
+    reports: Vec<PeerReport>,
+    /// Each with the place that names it.
+    pinned: Vec<(String, Certificate)>,
+    sha1_warnings: Vec<String>,
+}
+
+impl Peers {
+    pub fn read(config: &Config, authorities: &Authorities) -> anyhow::Result<Self> {
+        let mut all = Self::default();
+        config.peers.iter().try_for_each(|section| all.read_peer(config, section, authorities))?;
+        config.requestors.iter().try_for_each(|section| all.read_requestors(config, section, authorities))?;
+        Ok(all)
+    }
+
+    /// One peer's old certificate is no reason to serve nobody.
+    pub fn warnings(&self, now: DateTime<Utc>) -> impl Iterator<Item = String> {
+        let expired = self.pinned.iter().filter_map(move |(place, certificate)| {
+            let error = certificate.check_validity(now).err()?;
+            Some(format!("{place}: tokens signed with this peer certificate are refused: {error}"))
+        });
+        expired.chain(self.sha1_warnings.iter().cloned())
+    }
+
+    pub fn describe(&self) -> Vec<PeerReport> {
+        self.reports.clone()
+    }
+
+    pub fn add_to(self, domain: Domain) -> Domain {
+        self.peers.into_iter().fold(domain, Domain::peer)
+    }
+
+    fn read_peer(
+        &mut self,
+        config: &Config,
+        section: &config::Peer,
+        authorities: &Authorities,
+    ) -> anyhow::Result<()> {
+        let issuer = section.issuer.get_ref().as_str();
+        let mapping = CelMapping::named_in(config, &section.mapping)?;
+        let (authentication, registration) = section.caps();
+        let mut report = PeerReport {
+            authority: section.authority.as_ref().map(|name| name.get_ref().clone()),
+            signers: section.signers.iter().map(|name| name.as_str().to_owned()).collect(),
+            ..report("peer", issuer, &mapping, authentication, registration)
+        };
+        let mut peer = Peer::new(issuer, Arc::new(mapping))
+            .max_authentication(authentication)
+            .max_registration(registration);
+        for file in &section.certificates {
+            // Only the first of a chain: its authorities are not the peer.
+            let certificate = files::certificate(&config.resolve(file.get_ref()))
+                .with_context(|| format!("{}: peer {issuer:?}", config.place(file)))?;
+            report.certificates.push((&certificate).into());
+            self.pinned
+                .push((format!("{}: {}", config.place(file), file.get_ref().as_str()), certificate.clone()));
+            peer = peer.certificate(certificate);
+        }
+        if let Some(name) = &section.authority {
+            peer =
+                report.signers.iter().fold(peer.anchors(anchors(config, name, authorities)?), Peer::signer);
+        }
+        if section.allow_sha1 {
+            peer = peer.allow_sha1();
+            self.sha1_warnings.push(format!(
+                "{}: SHA-1 signatures can be forged; remove `allow_sha1` once the peer signs with SHA-256",
+                config.place(&section.issuer)
+            ));
+        }
+        self.peers.push(peer);
+        self.reports.push(report);
+        Ok(())
+    }
+
+    fn read_requestors(
+        &mut self,
+        config: &Config,
+        section: &config::Requestors,
+        authorities: &Authorities,
+    ) -> anyhow::Result<()> {
+        let name = section.name.get_ref().as_str();
+        let mapping = CelMapping::named_in(config, &section.mapping)?;
+        let (authentication, registration) = (section.authentication.get(), section.registration.get());
+        self.reports.push(PeerReport {
+            authority: Some(section.authority.get_ref().clone()),
+            ..report("requestors", name, &mapping, authentication, registration)
+        });
+        let peer =
+            Peer::requestors(name, anchors(config, &section.authority, authorities)?, Arc::new(mapping));
+        self.peers.push(peer.max_authentication(authentication).max_registration(registration));
+        Ok(())
+    }
+}
+
+fn anchors(
+    config: &Config,
+    name: &Spanned<String>,
+    authorities: &Authorities,
+) -> anyhow::Result<TrustAnchors> {
+    authorities.get(name.get_ref()).cloned().with_context(|| {
+        let (place, name) = (config.place(name), name.get_ref());
+        format!("{place}: there is no authority {name:?}; add an [authorities.{name}] section")
+    })
+}
+
+fn report(
+    kind: &'static str,
+    name: &str,
+    mapping: &CelMapping,
+    authentication: Level,
+    registration: Level,
+) -> PeerReport {
+    PeerReport {
+        kind,
+        name: name.to_owned(),
+        certificates: Vec::new(),
+        authority: None,
+        signers: Vec::new(),
+        claims: mapping.claim_names(),
+        max_authentication: authentication.to_string(),
+        max_registration: registration.to_string(),
+    }
+}
