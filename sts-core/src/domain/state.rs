@@ -103,3 +103,35 @@ fn read(assertion: &Assertion, rows: &[Vec<String>]) -> Option<Principal> {
     }
     Some(principal)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::xml::Document;
+
+    const TOKEN: &str = "<Assertion xmlns='urn:oasis:names:tc:SAML:2.0:assertion' ID='1' Version='2.0'>\
+        <Issuer>i</Issuer><Subject><NameID>guest</NameID></Subject><AuthnStatement/></Assertion>";
+
+    fn table(lines: &[&str]) -> Vec<Vec<String>> {
+        lines.iter().map(|line| line.split('|').map(String::from).collect()).collect()
+    }
+
+    #[test]
+    fn every_kind_of_row_keeps_its_form_and_an_unknown_one_is_refused() {
+        let assertion = Assertion::read(Document::parse(TOKEN).unwrap().root()).unwrap();
+        let visitor = table(&[
+            "levels|high|normal",
+            "account|urn:peer|urn:home|judge",
+            "claim|role|a|b",
+            "actor|portal",
+            "ancestor|2a",
+            "end|1893456000001",
+        ]);
+        let principal = read(&assertion, &visitor).unwrap();
+        assert_eq!(principal.to_string(), "judge of urn:home at urn:peer");
+        assert_eq!(rows(&principal), visitor);
+        let local = table(&["levels|veryhigh|high", "local|judge|7"]);
+        assert_eq!(rows(&read(&assertion, &local).unwrap()), local);
+        assert!(read(&assertion, &table(&["local|judge|7", "only|tuesdays"])).is_none());
+    }
+}

@@ -65,7 +65,9 @@ impl Config {
             let source = authority.ocsp_url.as_ref().map(|url| self.place(url));
             let source = source.or_else(|| authority.crls.first().map(|list| self.place(list)));
             if let (RevocationMode::Off, Some(place)) = (authority.revocation, source) {
-                bail!("{place}: this is never consulted, since `revocation` is \"off\"; remove one of the two");
+                bail!(
+                    "{place}: this is never consulted, since `revocation` is \"off\"; remove one of the two"
+                );
             }
         }
         Ok(())

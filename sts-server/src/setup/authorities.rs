@@ -22,7 +22,8 @@ fn read(config: &Config, section: &Authority) -> anyhow::Result<TrustAnchors> {
         });
         Ok(read.collect::<Result<Vec<_>, _>>()?.concat())
     };
-    let anchors = TrustAnchors::new(certificates(section.anchors.get_ref())?, Arc::new(checker(config, section)?));
+    let anchors =
+        TrustAnchors::new(certificates(section.anchors.get_ref())?, Arc::new(checker(config, section)?));
     let anchors = certificates(&section.intermediates)?.into_iter().fold(anchors, TrustAnchors::intermediate);
     section.policies.iter().try_fold(anchors, |anchors, oid| {
         anchors.require_policy(oid.get_ref().trim()).with_context(|| config.place(oid))

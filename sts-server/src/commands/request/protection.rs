@@ -20,8 +20,8 @@ pub struct Protection {
     /// The mode of AES-256 [default: gcm]
     #[arg(long, value_enum, requires = "encrypt_for")]
     cipher: Option<Mode>,
-    /// Use keys derived from a symmetric key instead of that key itself
-    #[arg(long)]
+    /// Sign with a key derived from the token's symmetric key instead of that key itself
+    #[arg(long, requires = "token", conflicts_with = "key")]
     derive_keys: bool,
     /// Encrypt the signature too
     #[arg(long, requires = "encrypt_for")]
