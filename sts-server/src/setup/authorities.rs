@@ -2,13 +2,17 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
-use sts_core::keys::{Certificate, TrustAnchors};
+use chrono::TimeDelta;
+use sts_core::keys::{Certificate, Revocation, TrustAnchors};
 
-use crate::config::{Authority, Config};
+use crate::config::{Authority, Config, RevocationMode};
 use crate::files;
-use crate::revocation::Checker;
+use crate::revocation::{Checker, Settings, Source, Unchecked, Url, check_form};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The authorities by name. No responder is contacted yet.
 pub fn load(config: &Config) -> anyhow::Result<HashMap<String, TrustAnchors>> {
@@ -22,14 +26,37 @@ fn read(config: &Config, section: &Authority) -> anyhow::Result<TrustAnchors> {
         });
         Ok(read.collect::<Result<Vec<_>, _>>()?.concat())
     };
-    let anchors =
-        TrustAnchors::new(certificates(section.anchors.get_ref())?, Arc::new(checker(config, section)?));
+    let anchors = TrustAnchors::new(certificates(section.anchors.get_ref())?, revocation(config, section)?);
     let anchors = certificates(&section.intermediates)?.into_iter().fold(anchors, TrustAnchors::intermediate);
     section.policies.iter().try_fold(anchors, |anchors, oid| {
         anchors.require_policy(oid.get_ref().trim()).with_context(|| config.place(oid))
     })
 }
 
-fn checker(_: &Config, section: &Authority) -> anyhow::Result<Checker> {
-    Ok(Checker(section.revocation))
+fn revocation(config: &Config, section: &Authority) -> anyhow::Result<Arc<dyn Revocation>> {
+    if section.revocation == RevocationMode::Off {
+        return Ok(Arc::new(Unchecked));
+    }
+    let responder =
+        section.ocsp_url.as_ref().map(|url| Url::parse(url.get_ref()).with_context(|| config.place(url)));
+    let lists = section
+        .crls
+        .iter()
+        .map(|list| source(config, list.get_ref().as_str()).with_context(|| config.place(list)));
+    Ok(Arc::new(Checker::new(Settings {
+        best_effort: section.revocation == RevocationMode::BestEffort,
+        responder: responder.transpose()?,
+        lists: lists.collect::<Result<_, _>>()?,
+        timeout: section.timeout.as_ref().map_or(DEFAULT_TIMEOUT, |timeout| timeout.get_ref().get()),
+        max_age: section.max_age.as_ref().map(|age| TimeDelta::from_std(age.get_ref().get())).transpose()?,
+    })))
+}
+
+fn source(config: &Config, location: &str) -> anyhow::Result<Source> {
+    if location.contains("://") {
+        return Url::parse(location).map(Source::Url);
+    }
+    let path = config.resolve(location);
+    check_form(&files::read(&path)?).with_context(|| path.display().to_string())?;
+    Ok(Source::File(path))
 }
