@@ -35,6 +35,7 @@ pub struct Call {
     claims: Vec<(String, bool)>,
     on_behalf_of: Option<Token>,
     act_as: Option<Token>,
+    pub(super) assertion: Option<Token>,
 }
 
 impl Call {
@@ -53,6 +54,7 @@ impl Call {
             claims: Vec::new(),
             on_behalf_of: None,
             act_as: None,
+            assertion: None,
         }
     }
 
@@ -140,6 +142,11 @@ impl Call {
     /// Asks for a token about this token's subject that also names the caller.
     pub fn act_as(self, token: &Token) -> Self {
         Self { act_as: Some(token.clone()), ..self }
+    }
+
+    /// Sends a TBAuth local IdP's own assertion along, to get it back signed by the card.
+    pub fn assertion(self, assertion: &Token) -> Self {
+        Self { assertion: Some(assertion.clone()), ..self }
     }
 
     pub(super) fn write(

@@ -30,6 +30,7 @@ pub use exchange::Exchange;
 use exchange::ReplyGuard;
 pub use token::Token;
 
+use crate::Endpoint;
 pub use crate::crypto::Cipher;
 use crate::dsig::VerifyingKey;
 use crate::pki::Certificate;
@@ -82,11 +83,12 @@ fn cannot(cause: impl std::fmt::Display) -> ClientError {
 }
 
 impl Client {
-    /// A client of the endpoint at `url`. It speaks SOAP 1.1 to TBAuth's `/sts/Transport`, else SOAP 1.2.
+    /// A client of the endpoint at `url`. It speaks SOAP 1.1 to TBAuth's two endpoints, else SOAP 1.2.
     pub fn new(url: impl Into<String>) -> Self {
         let url = url.into();
+        let is_tbauth = [Endpoint::Transport, Endpoint::LocalIdp].iter().any(|to| url.ends_with(to.path()));
         Self {
-            version: if url.ends_with("/sts/Transport") { SoapVersion::V1_1 } else { SoapVersion::V1_2 },
+            version: if is_tbauth { SoapVersion::V1_1 } else { SoapVersion::V1_2 },
             url,
             trust_version: TrustVersion::V1_3,
             credential: None,
@@ -146,6 +148,7 @@ impl Client {
         self.send(
             call.operation.request_action(self.trust_version, false),
             &request,
+            call.assertion.as_ref(),
             Expected::One(expected),
             now,
         )
@@ -157,6 +160,9 @@ impl Client {
         let first = first.filter(|_| self.trust_version == TrustVersion::V1_3);
         let first = first
             .ok_or_else(|| cannot("a batch needs WS-Trust 1.3 and one or more calls of one operation"))?;
+        if calls.iter().any(|call| call.assertion.is_some()) {
+            return Err(cannot("an assertion is signed in a call of its own, for one audience"));
+        }
         let written = calls.iter().map(|call| call.write(self.trust_version, true, now));
         let (requests, expected): (String, Vec<_>) = written.collect::<Result<_, _>>()?;
         let body = Writer::render(|w| {
@@ -165,6 +171,7 @@ impl Client {
         self.send(
             first.operation.request_action(self.trust_version, true),
             &body,
+            None,
             Expected::Batch(expected),
             now,
         )
@@ -178,13 +185,14 @@ impl Client {
         now: DateTime<Utc>,
     ) -> Result<Exchange, ClientError> {
         let body = xml::decode_fragment(body.as_bytes()).map_err(cannot)?;
-        self.send(action.into(), &body, Expected::Message, now)
+        self.send(action.into(), &body, None, Expected::Message, now)
     }
 
     fn send(
         &self,
         action: String,
         content: &str,
+        assertion: Option<&Token>,
         expected: Expected,
         now: DateTime<Utc>,
     ) -> Result<Exchange, ClientError> {
@@ -195,6 +203,9 @@ impl Client {
         let mut guard = None;
         let body =
             match self.credential.as_ref().and_then(Credential::signing) {
+                Some(_) if assertion.is_some() => {
+                    return Err(cannot("a local IdP is known by its connection, and signs no message"));
+                }
                 Some(mut signing) => {
                     signing.derive = self
                         .derive_keys
@@ -218,6 +229,7 @@ impl Client {
                     let security = |w: &mut Writer| {
                         write_timestamp(w, now);
                         password.inspect(|password| password.write(w));
+                        assertion.inspect(|assertion| w.raw(assertion.xml()));
                     };
                     frame.write(security, |w| w.raw(content))
                 }

@@ -12,7 +12,7 @@ use crate::xml::Writer;
 use crate::xml::ns::{SAML2, XSD, XSI};
 use crate::xml::value::format_time;
 
-const URI_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
+pub(crate) const URI_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
 
 /// An assertion that has been decided on but not yet signed. It is valid from its issue.

@@ -38,7 +38,8 @@ impl ServiceBuilder {
         }
     }
 
-    /// Serves [`Endpoint::Transport`](super::Endpoint::Transport).
+    /// Serves [`Endpoint::Transport`](super::Endpoint::Transport), and with a local IdP also
+    /// [`Endpoint::LocalIdp`](super::Endpoint::LocalIdp).
     pub fn tbauth(self, tbauth: TbAuth) -> Self {
         Self { tbauth: Some(tbauth), ..self }
     }
@@ -72,11 +73,16 @@ impl ServiceBuilder {
         }
         let clock_skew = TimeDelta::from_std(self.clock_skew).ok().filter(|_| self.clock_skew <= MAX_SKEW);
         let tbauth = self.tbauth.map(|tbauth| tbauth.check().map(|lifetimes| (tbauth, lifetimes)));
+        let domain = self.domain.map(|domain| domain.build(self.store.clone())).transpose()?;
+        let tbauth = tbauth.transpose()?;
+        if let (Some((tbauth, _)), Some(domain)) = (&tbauth, &domain) {
+            tbauth.check_apart_from(&domain.issuer)?;
+        }
         Ok(Service {
             public_url: self.public_url,
-            domain: self.domain.map(|domain| domain.build(self.store.clone())).transpose()?,
+            domain,
             store: self.store,
-            tbauth: tbauth.transpose()?,
+            tbauth,
             clock_skew: clock_skew.ok_or_else(|| SetupError("clock_skew must be one hour at most".into()))?,
             max_message_bytes: self.max_message_bytes,
         })

@@ -59,6 +59,7 @@ impl Service {
     pub fn serves(&self, endpoint: Endpoint) -> bool {
         match endpoint {
             Endpoint::Transport => self.tbauth.is_some(),
+            Endpoint::LocalIdp => self.tbauth.as_ref().is_some_and(|(tbauth, _)| tbauth.has_local_idp()),
             Endpoint::Safe => self.domain.as_ref().is_some_and(|domain| !domain.decrypters.is_empty()),
             Endpoint::Trust => self.domain.is_some(),
         }
@@ -72,7 +73,9 @@ impl Service {
             return exchange.refuse(Fault::new(FaultCode::InvalidRequest, cause)).with_status(413);
         }
         let reply = match (request.endpoint, &self.tbauth, &self.domain) {
-            (Endpoint::Transport, Some((settings, lifetimes)), _) => {
+            (Endpoint::Transport | Endpoint::LocalIdp, Some((settings, lifetimes)), _)
+                if self.serves(request.endpoint) =>
+            {
                 transport::answer(&mut exchange, settings, *lifetimes)
             }
             (Endpoint::Safe | Endpoint::Trust, _, Some(provider)) if self.serves(request.endpoint) => {

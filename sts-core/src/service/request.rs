@@ -11,6 +11,8 @@ use chrono::{DateTime, Utc};
 pub enum Endpoint {
     /// TBAuth's `IdpServiceActiveRequestor`.
     Transport,
+    /// TBAuth's `LocalIdpService`.
+    LocalIdp,
     /// S.A.F.E.: messages are signed and encrypted.
     Safe,
     /// General WS-Trust over TLS.
@@ -22,6 +24,7 @@ impl Endpoint {
     pub fn path(self) -> &'static str {
         match self {
             Self::Transport => "/sts/Transport",
+            Self::LocalIdp => "/sts/LocalIdp",
             Self::Safe => "/sts/safe",
             Self::Trust => "/sts/trust",
         }
@@ -29,7 +32,9 @@ impl Endpoint {
 
     /// The endpoint with this path.
     pub fn from_path(path: &str) -> Option<Self> {
-        [Self::Transport, Self::Safe, Self::Trust].into_iter().find(|endpoint| endpoint.path() == path)
+        [Self::Transport, Self::LocalIdp, Self::Safe, Self::Trust]
+            .into_iter()
+            .find(|endpoint| endpoint.path() == path)
     }
 }
 

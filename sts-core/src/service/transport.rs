@@ -1,10 +1,10 @@
-//! `/sts/Transport`: TBAuth's active client, authenticated and protected by TLS (GS-A_5495).
+//! `/sts/Transport` and `/sts/LocalIdp`: TBAuth's clients, authenticated and protected by TLS (GS-A_5495).
 
-use super::Exchange;
+use super::{Endpoint, Exchange};
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
 use crate::soap::{Fault, FaultCode};
-use crate::trust::{self, ConnectorAuthority, Context, TrustVersion};
+use crate::trust::{self, ConnectorAuthority, Context, Operation, TrustVersion};
 use crate::wss::Security;
 use crate::xml::Document;
 
@@ -26,10 +26,18 @@ pub(super) fn answer(
     let document = Document::parse(&text).map_err(|error| or_stranger(error.into()))?;
     let (envelope, addressing) = exchange.open(document.root()).map_err(or_stranger)?;
     let client = client?;
+    let local_issuer = (exchange.request.endpoint == Endpoint::LocalIdp).then(|| {
+        let cause = "this client is not registered as a local IdP";
+        client.local_issuer.as_deref().ok_or_else(|| Fault::new(FaultCode::FailedAuthentication, cause))
+    });
+    let local_issuer = local_issuer.transpose()?;
 
     exchange.check_headers(&envelope, &addressing)?;
     let security = Security::read(&envelope)?;
-    security.check_timestamp(exchange.clock)?;
+    // gematik's policy for a local IdP asks for no Timestamp.
+    if local_issuer.is_none() || security.has_timestamp() {
+        security.check_timestamp(exchange.clock)?;
+    }
     let order = exchange.read_order(envelope.body, &addressing)?;
     if order.version != TrustVersion::V1_3 || order.is_batch {
         return Err(Fault::new(
@@ -40,7 +48,13 @@ pub(super) fn answer(
     let authority = ConnectorAuthority { settings, lifetimes, client, tls_certificate, security };
     let context =
         Context { authority: &authority, store: &*exchange.service.store, security, clock: exchange.clock };
-    let outcomes = trust::perform(&order, &context)?;
+    let outcomes = match (local_issuer, order.operation, order.requests.as_slice()) {
+        (None, ..) => trust::perform(&order, &context)?,
+        (Some(issuer), Operation::Issue, [request]) => {
+            vec![authority.sign_submitted(issuer, request, exchange.clock)?]
+        }
+        _ => return Err(Fault::new(FaultCode::InvalidRequest, "LocalIdpService offers only Issue")),
+    };
     let reply = exchange.plain_reply(&order.operation.reply_action(order.version), |w| {
         order.write_reply(w, &outcomes, false)
     });

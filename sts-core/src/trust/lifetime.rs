@@ -22,7 +22,7 @@ impl Terms {
     }
 }
 
-fn requested_end(lifetime: Element<'_>, clock: Clock) -> Result<Option<DateTime<Utc>>, Fault> {
+pub(super) fn requested_end(lifetime: Element<'_>, clock: Clock) -> Result<Option<DateTime<Utc>>, Fault> {
     let time = |name| lifetime.optional(WSU, name)?.map(Element::time).transpose();
     let refuse = |cause: &dyn std::fmt::Display| {
         Fault::new(FaultCode::InvalidTimeRange, format!("the requested Lifetime {cause}"))

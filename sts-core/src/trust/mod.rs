@@ -9,6 +9,7 @@ mod grant;
 mod identity_provider;
 mod issue;
 mod lifetime;
+mod local_idp;
 mod order;
 mod own_token;
 mod proof;

@@ -92,6 +92,11 @@ impl<'a> Element<'a> {
         found.map(|attribute| value::trim(attribute.value()))
     }
 
+    /// The namespace and local name of each attribute.
+    pub fn attribute_names(self) -> impl Iterator<Item = (Option<&'a str>, &'a str)> {
+        self.0.attributes().map(|attribute| (attribute.namespace(), attribute.name()))
+    }
+
     pub fn required_attribute(self, name: &str) -> Result<&'a str, XmlError> {
         self.attribute(name).ok_or_else(|| self.missing(&format!("{name} attribute")))
     }

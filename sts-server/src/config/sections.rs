@@ -58,4 +58,5 @@ pub struct Client {
     pub certificate: Option<Spanned<Location>>,
     pub password_file: Option<Spanned<Location>>,
     pub card: Spanned<String>,
+    pub local_issuer: Option<Spanned<String>>,
 }

@@ -10,6 +10,9 @@ use sts_core::Endpoint;
 use super::wsdl::Provider;
 
 const TRANSPORT_WSDL: &str = include_str!("../../../wsdl/tbauth-active-requestor.wsdl");
+const LOCAL_IDP_WSDL: &str = include_str!("../../../wsdl/tbauth-local-idp.wsdl");
+const LOCAL_IDP_ENTRY: &str = include_str!("../../../wsdl/connector-local-idp.xml");
+const LOCAL_IDP_POLICY: &str = include_str!("../../../policies/tbauth-local-idp.xml");
 const SERVICE_DIRECTORY: &str = include_str!("../../../wsdl/connector.sds");
 const CERTIFICATE_POLICY: &str = include_str!("../../../policies/tbauth-client-certificate.xml");
 const PASSWORD_POLICY: &str = include_str!("../../../policies/tbauth-http-basic.xml");
@@ -29,6 +32,17 @@ pub struct Authentication {
     pub password: bool,
 }
 
+impl Authentication {
+    fn alternatives(self) -> String {
+        [(self.certificate, CERTIFICATE_POLICY), (self.password, PASSWORD_POLICY)]
+            .into_iter()
+            .filter_map(|(is_offered, policy)| is_offered.then_some(policy))
+            .flat_map(str::lines)
+            .map(|line| format!("      {line}\n"))
+            .collect()
+    }
+}
+
 /// The documents, filled in for one configuration. What is not set up has none.
 #[derive(Default)]
 pub struct Documents {
@@ -43,11 +57,12 @@ impl Documents {
     pub fn new(
         public_url: &str,
         tbauth: Option<Authentication>,
+        local_idps: Option<Authentication>,
         domain: Option<&Provider>,
         now: DateTime<Utc>,
     ) -> Self {
         let mut documents =
-            tbauth.map(|clients| Self::of_tbauth(public_url, clients, now)).unwrap_or_default();
+            tbauth.map(|clients| Self::of_tbauth(public_url, clients, local_idps, now)).unwrap_or_default();
         if let Some(provider) = domain {
             let endpoints = [Endpoint::Trust, Endpoint::Safe];
             let wsdl = |endpoint| Some((endpoint, provider.wsdl(public_url, &[endpoint])?.into()));
@@ -57,24 +72,30 @@ impl Documents {
         documents
     }
 
-    fn of_tbauth(public_url: &str, authentication: Authentication, now: DateTime<Utc>) -> Self {
-        let address = format!("{}{}", escape(public_url), Endpoint::Transport.path());
-        let alternatives: String =
-            [(authentication.certificate, CERTIFICATE_POLICY), (authentication.password, PASSWORD_POLICY)]
-                .into_iter()
-                .filter_map(|(is_offered, policy)| is_offered.then_some(policy))
-                .flat_map(str::lines)
-                .map(|line| format!("      {line}\n"))
-                .collect();
-        let transport_wsdl =
-            TRANSPORT_WSDL.replace("{alternatives}", alternatives.trim()).replace("{address}", &address);
+    fn of_tbauth(
+        public_url: &str,
+        clients: Authentication,
+        local_idps: Option<Authentication>,
+        now: DateTime<Utc>,
+    ) -> Self {
+        let located = |template: &str, endpoint: Endpoint| {
+            template.replace("{address}", &format!("{}{}", escape(public_url), endpoint.path()))
+        };
+        let wsdl = |template: &str, endpoint, authentication: Authentication| {
+            let template = template.replace("{alternatives}", authentication.alternatives().trim());
+            (endpoint, located(&template, endpoint).into())
+        };
+        let mut wsdls = HashMap::from([wsdl(TRANSPORT_WSDL, Endpoint::Transport, clients)]);
+        let local_wsdl = LOCAL_IDP_WSDL.replace("{assertion}", LOCAL_IDP_POLICY.trim());
+        wsdls.extend(local_idps.map(|clients| wsdl(&local_wsdl, Endpoint::LocalIdp, clients)));
+        let local_entry = local_idps.map(|_| located(LOCAL_IDP_ENTRY, Endpoint::LocalIdp));
         let service_directory = SERVICE_DIRECTORY
             .replace("{date}", &now.to_rfc3339_opts(SecondsFormat::Secs, true))
             .replace("{version}", VERSION)
-            .replace("{address}", &address);
+            .replace("{local_idp}", &local_entry.unwrap_or_default());
         Self {
-            wsdls: HashMap::from([(Endpoint::Transport, transport_wsdl.into())]),
-            service_directory: Some(service_directory.into()),
+            wsdls,
+            service_directory: Some(located(&service_directory, Endpoint::Transport).into()),
             metadata: None,
         }
     }
@@ -87,7 +108,12 @@ mod tests {
     use super::*;
 
     fn documents(certificate: bool, password: bool) -> Documents {
-        Documents::of_tbauth("https://a&b.example:8443", Authentication { certificate, password }, Utc::now())
+        Documents::of_tbauth(
+            "https://a&b.example:8443",
+            Authentication { certificate, password },
+            None,
+            Utc::now(),
+        )
     }
 
     fn attributes(document: &[u8], name: &str) -> Vec<String> {

@@ -100,7 +100,8 @@ impl Setup {
             domain: domain_report,
             warnings,
         };
-        let documents = Documents::new(public_url.as_str(), authentication, provider.as_ref(), now);
+        let documents =
+            Documents::new(public_url.as_str(), authentication, clients.local_idps(), provider.as_ref(), now);
         Ok(Self { service, tls, documents, report })
     }
 }

@@ -12,6 +12,7 @@ use super::keys::Keys;
 use super::report::ClientReport;
 use crate::config::{self, Config};
 use crate::files;
+use crate::http::documents::Authentication;
 
 pub type Cards<'a> = BTreeMap<&'a str, Card>;
 
@@ -23,6 +24,8 @@ pub struct Clients<'a> {
 struct Entry<'a> {
     section: &'a config::Client,
     credential: Credential,
+    /// The local issuer's name, and the line that gives it.
+    local_issuer: Option<(&'a str, String)>,
     /// The line that names the credential, and the client's name.
     place: String,
 }
@@ -56,6 +59,16 @@ impl<'a> Clients<'a> {
         self.entries.iter().any(|entry| entry.certificate().is_none())
     }
 
+    /// How the local IdPs among them prove who they are, if there are any.
+    pub fn local_idps(&self) -> Option<Authentication> {
+        let local = self.entries.iter().filter(|entry| entry.local_issuer.is_some());
+        let by_certificate: Vec<_> = local.map(|entry| entry.certificate().is_some()).collect();
+        (!by_certificate.is_empty()).then(|| Authentication {
+            certificate: by_certificate.contains(&true),
+            password: by_certificate.contains(&false),
+        })
+    }
+
     /// One client's expired certificate is no reason to keep the others from working.
     pub fn warnings(&self, now: DateTime<Utc>) -> Vec<String> {
         let expired = self.entries.iter().filter_map(|entry| {
@@ -87,7 +100,9 @@ impl<'a> Entry<'a> {
             Some(_) => files::certificate(&path).map(Credential::Certificate),
             None => files::read_secret(&path).map(Credential::Password),
         };
-        Ok(Self { section, credential: credential.with_context(|| place.clone())?, place })
+        let local_issuer =
+            section.local_issuer.as_ref().map(|name| (name.get_ref().as_str(), config.place(name)));
+        Ok(Self { section, local_issuer, credential: credential.with_context(|| place.clone())?, place })
     }
 
     fn certificate(&self) -> Option<&Certificate> {
@@ -117,7 +132,11 @@ pub fn load_cards<'a>(config: &'a Config, keys: &Keys, now: DateTime<Utc>) -> an
 pub fn profile(section: &config::TbAuth, clients: &Clients, cards: &Cards) -> anyhow::Result<TbAuth> {
     let mut profile = TbAuth::new();
     for entry in &clients.entries {
-        profile = profile.client(entry.client(cards).with_context(|| entry.place.clone())?);
+        let mut client = entry.client(cards).with_context(|| entry.place.clone())?;
+        if let Some((issuer, place)) = &entry.local_issuer {
+            client = client.local_idp(*issuer).with_context(|| place.clone())?;
+        }
+        profile = profile.client(client);
     }
     for audience in section.audiences.iter().flat_map(|audiences| audiences.get_ref()) {
         profile = profile.allow_audience(audience.as_str());

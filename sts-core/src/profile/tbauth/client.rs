@@ -5,11 +5,12 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use zeroize::Zeroizing;
 
-use super::{Card, TbAuth};
+use super::{Card, ISSUER, TbAuth};
 use crate::crypto::{secrets_equal, sha256};
 use crate::pki::Certificate;
 use crate::profile::SetupError;
 use crate::soap::Fault;
+use crate::xml::is_xml_text;
 use crate::xml::value::from_base64;
 
 /// A program's password is checked on every request and is not throttled, so it must be beyond guessing.
@@ -20,6 +21,7 @@ pub struct Client {
     pub(crate) name: String,
     credential: Credential,
     pub(crate) card: Card,
+    pub(crate) local_issuer: Option<String>,
 }
 
 enum Credential {
@@ -30,7 +32,7 @@ enum Credential {
 impl Client {
     /// A client that presents exactly this certificate in the TLS handshake.
     pub fn with_certificate(name: impl Into<String>, certificate: Certificate, card: Card) -> Self {
-        Self { name: name.into(), credential: Credential::Certificate(certificate), card }
+        Self { name: name.into(), credential: Credential::Certificate(certificate), card, local_issuer: None }
     }
 
     /// A client that sends its name and this password, of at least 16 characters, by HTTP Basic.
@@ -44,7 +46,42 @@ impl Client {
                 "the password of {name:?} needs at least {MIN_PASSWORD_CHARS} characters"
             )));
         }
-        Ok(Self { name, credential: Credential::PasswordDigest(sha256(password.as_bytes()).into()), card })
+        Ok(Self {
+            name,
+            credential: Credential::PasswordDigest(sha256(password.as_bytes()).into()),
+            card,
+            local_issuer: None,
+        })
+    }
+
+    /// Makes it a local IdP, which may also have its own assertions signed under exactly this issuer name.
+    /// The name must not resemble `IDP TI-Plattform`, nor the issuer of the service's domain.
+    pub fn local_idp(self, issuer: impl Into<String>) -> Result<Self, SetupError> {
+        let issuer = issuer.into();
+        if issuer.is_empty()
+            || issuer.trim() != issuer
+            || issuer.contains(char::is_control)
+            || !is_xml_text(&issuer)
+        {
+            return Err(SetupError(format!(
+                "the local issuer {issuer:?} must be a name without control characters or surrounding space"
+            )));
+        }
+        let client = Self { local_issuer: Some(issuer), ..self };
+        client.check_issuer_is_not(ISSUER, "the connector")?;
+        Ok(client)
+    }
+
+    /// Relying parties may compare names loosely, so only letters and digits count, in either case.
+    pub(super) fn check_issuer_is_not(&self, reserved: &str, owner: &str) -> Result<(), SetupError> {
+        let letters = |name: &str| name.to_uppercase().replace(|c: char| !c.is_alphanumeric(), "");
+        match &self.local_issuer {
+            Some(issuer) if letters(issuer) == letters(reserved) => Err(SetupError(format!(
+                "the local issuer {issuer:?} of {:?} could be taken for {reserved:?}, which is {owner}'s: choose another name",
+                self.name
+            ))),
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn certificate(&self) -> Option<&Certificate> {

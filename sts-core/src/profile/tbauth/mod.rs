@@ -2,6 +2,7 @@
 
 mod card;
 mod client;
+pub(crate) mod submission;
 pub(crate) mod table;
 
 use std::time::Duration;
@@ -64,6 +65,15 @@ impl TbAuth {
 
     pub(crate) fn allows(&self, audience: &str) -> bool {
         self.audiences.is_empty() || self.audiences.iter().any(|allowed| allowed == audience)
+    }
+
+    pub(crate) fn has_local_idp(&self) -> bool {
+        self.clients.iter().any(|client| client.local_issuer.is_some())
+    }
+
+    /// Checks that no local IdP could be taken for the domain with this issuer name.
+    pub(crate) fn check_apart_from(&self, domain: &str) -> Result<(), SetupError> {
+        self.clients.iter().try_for_each(|client| client.check_issuer_is_not(domain, "the domain"))
     }
 
     /// Checks the settings as a whole.

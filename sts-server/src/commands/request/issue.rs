@@ -37,6 +37,9 @@ pub struct Issue {
     /// Like --on-behalf-of, but the new token also names you as the actor
     #[arg(long, value_name = "FILE")]
     act_as: Option<PathBuf>,
+    /// As a TBAuth local IdP, have this SAML 2.0 assertion signed by the card
+    #[arg(long, value_name = "FILE")]
+    assertion: Option<PathBuf>,
     /// The token's format
     #[arg(long, value_enum)]
     token_type: Option<Format>,
@@ -75,6 +78,9 @@ impl Issue {
         }
         if let Some(path) = &self.act_as {
             call = call.act_as(&read_token(path)?);
+        }
+        if let Some(path) = &self.assertion {
+            call = call.assertion(&read_token(path)?);
         }
         call = match self.token_type {
             Some(Format::Saml2) => call.token_type(SamlVersion::V2_0),
