@@ -7,11 +7,13 @@
 //! | answer requests | [`Service`], set up with [`tbauth`] or a [`domain`], [`keys`] and a [`store`] |
 //! | ask for tokens | [`client`] |
 //! | accept tokens | [`verify`] |
+//! | learn a partner's keys | [`metadata`] |
 
 pub mod client;
 mod crypto;
 pub mod domain;
 mod dsig;
+pub mod metadata;
 mod pki;
 mod profile;
 mod saml;

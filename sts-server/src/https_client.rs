@@ -19,12 +19,11 @@ use ureq::unversioned::transport::{
 
 use crate::http::tls::{CIPHERS, GROUPS};
 
-const MAX_REPLY_BYTES: u64 = 1024 * 1024;
-
 /// Follows no redirect and uses no proxy, so that credentials reach the named server only.
 pub struct HttpsClient {
     agent: ureq::Agent,
     timeout: Duration,
+    max_mebibytes: u64,
 }
 
 /// The client's TLS key, and its certificates with the key's own first.
@@ -52,7 +51,16 @@ impl HttpsClient {
             .user_agent(concat!("sts/", env!("CARGO_PKG_VERSION")))
             .build();
         let connector = TcpConnector::default().chain(TlsConnector(tls_settings(anchors, identity)?));
-        Ok(Self { agent: ureq::Agent::with_parts(config, connector, DefaultResolver::default()), timeout })
+        Ok(Self {
+            agent: ureq::Agent::with_parts(config, connector, DefaultResolver::default()),
+            timeout,
+            max_mebibytes: 1,
+        })
+    }
+
+    /// Accepts replies of more than one MiB.
+    pub fn reply_limit(self, max_mebibytes: u64) -> Self {
+        Self { max_mebibytes, ..self }
     }
 
     pub fn get(&self, url: &str) -> anyhow::Result<Reply> {
@@ -68,11 +76,16 @@ impl HttpsClient {
     fn finish(&self, url: &str, sent: Result<Response<ureq::Body>, ureq::Error>) -> anyhow::Result<Reply> {
         let reply = sent.and_then(|response| {
             let (head, body) = response.into_parts();
-            Ok(Reply::from_parts(head, body.into_with_config().limit(MAX_REPLY_BYTES).read_to_vec()?))
+            Ok(Reply::from_parts(
+                head,
+                body.into_with_config().limit(self.max_mebibytes << 20).read_to_vec()?,
+            ))
         });
         reply.map_err(|error| match error {
             ureq::Error::Timeout(_) => anyhow!("{url} did not answer within {:?}", self.timeout),
-            ureq::Error::BodyExceedsLimit(_) => anyhow!("the reply of {url} is larger than 1 MiB"),
+            ureq::Error::BodyExceedsLimit(_) => {
+                anyhow!("the reply of {url} is larger than {} MiB", self.max_mebibytes)
+            }
             ureq::Error::Io(error) => anyhow!("no answer from {url}: {error}"),
             error => anyhow!("no answer from {url}: {error}"),
         })

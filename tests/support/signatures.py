@@ -27,6 +27,7 @@ from .pki import Credential
 from .tokens import Token
 
 _IDS = ["--id-attr:ID", f"{SAML2}:Assertion", "--id-attr:ID", f"{SAMLP}:Response"]
+_IDS += ["--id-attr:ID", "EntityDescriptor", "--id-attr:ID", "EntitiesDescriptor"]
 _IDS += ["--id-attr:AssertionID", f"{SAML1}:Assertion"]
 
 

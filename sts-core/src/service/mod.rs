@@ -13,11 +13,12 @@ use std::sync::Arc;
 
 pub use audit::{Audit, Outcome};
 pub use builder::ServiceBuilder;
-use chrono::TimeDelta;
+use chrono::{DateTime, TimeDelta, Utc};
 use exchange::Exchange;
 pub use request::{Endpoint, Request};
 pub use response::Response;
 
+use crate::crypto::KeyError;
 use crate::domain::Provider;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
@@ -63,6 +64,15 @@ impl Service {
             Endpoint::Safe => self.domain.as_ref().is_some_and(|domain| !domain.decrypters.is_empty()),
             Endpoint::Trust => self.domain.is_some(),
         }
+    }
+
+    /// The domain's signed WS-Federation 1.2 metadata, valid for 28 days; `None` without a domain.
+    ///
+    /// Each call signs, so keep the result for a while.
+    pub fn federation_metadata(&self, now: DateTime<Utc>) -> Option<Result<String, KeyError>> {
+        let served = [Endpoint::Trust, Endpoint::Safe].into_iter().filter(|endpoint| self.serves(*endpoint));
+        let addresses: Vec<_> = served.map(|endpoint| [&self.public_url, endpoint.path()].concat()).collect();
+        Some(crate::metadata::federation_metadata(self.domain.as_ref()?, &addresses, now))
     }
 
     /// Answers a request, with a SOAP fault if need be. Blocks while a key or the store does.

@@ -29,6 +29,9 @@ namespaces! {
     SAML2 "saml2" "urn:oasis:names:tc:SAML:2.0:assertion";
     SAMLP1 "samlp" "urn:oasis:names:tc:SAML:1.0:protocol";
     SAMLP "samlp" "urn:oasis:names:tc:SAML:2.0:protocol";
+    MD "md" "urn:oasis:names:tc:SAML:2.0:metadata";
+    MDUI "mdui" "urn:oasis:names:tc:SAML:metadata:ui";
+    FED "fed" "http://docs.oasis-open.org/wsfed/federation/200706";
     SOAP11 "soap" "http://schemas.xmlsoap.org/soap/envelope/";
     SOAP12 "soap" "http://www.w3.org/2003/05/soap-envelope";
     WSA "wsa" "http://www.w3.org/2005/08/addressing";

@@ -91,7 +91,8 @@ impl Config {
         self.source.place(value.span().start)
     }
 
-    fn parse(path: &Path, text: String) -> anyhow::Result<Self> {
+    /// Reads `text` as if it stood in the file at `path`.
+    pub fn parse(path: &Path, text: String) -> anyhow::Result<Self> {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         let source = Source { path: path.to_owned(), text };
         let config: Self = toml::from_str(&source.text).map_err(|error| source.explain(&error))?;

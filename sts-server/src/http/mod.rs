@@ -1,6 +1,7 @@
 //! The HTTPS server: its socket, its threads, and the order in which they end.
 
 pub mod documents;
+mod federation_metadata;
 mod mex;
 mod request_log;
 mod routes;
@@ -62,6 +63,7 @@ impl Server {
             service: Arc::downgrade(&service),
             pool: pool.handle().clone(),
             documents: self.documents,
+            federation_metadata: federation_metadata::Cache::default(),
             max_message_bytes: self.max_message_bytes,
         });
         let result = rt::System::new().block_on(async {

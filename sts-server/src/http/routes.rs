@@ -12,15 +12,16 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::web::{Bytes, Data, Payload};
 use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
 use chrono::Utc;
+use sts_core::metadata::FEDERATION_PATH;
 use sts_core::{Endpoint, Request, Response, Service};
 use tokio::runtime::Handle;
 use tokio::time::{Instant, timeout_at};
 use zeroize::Zeroizing;
 
 use super::documents::Documents;
-use super::mex;
 use super::request_log::Entry;
 use super::tls::ClientCertificate;
+use super::{federation_metadata, mex};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 const TEXT: &str = "text/plain; charset=utf-8";
@@ -32,6 +33,7 @@ pub struct State {
     pub service: Weak<Service>,
     pub pool: Handle,
     pub documents: Documents,
+    pub federation_metadata: federation_metadata::Cache,
     pub max_message_bytes: usize,
 }
 
@@ -99,6 +101,12 @@ async fn route(
             wsdl if is_post => exchange_metadata(wsdl, request, payload, entry).await,
             _ => Err(Refusal::method("GET, HEAD, POST", "GET this address, or POST a WS-Transfer Get")),
         },
+        FEDERATION_PATH if documents.metadata.is_none() => Err(NOT_SET_UP),
+        FEDERATION_PATH if is_read => {
+            let no_key = Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the signing key is unavailable");
+            document(state.federation_metadata.get(&state.service, &state.pool).await.ok_or(no_key)?)
+        }
+        FEDERATION_PATH => Err(READ_ONLY),
         "/connector.sds" => match documents.service_directory.as_ref().ok_or(NOT_SET_UP)? {
             directory if is_read => document(directory.clone()),
             _ => Err(READ_ONLY),

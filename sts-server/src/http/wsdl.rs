@@ -9,6 +9,8 @@ const DEFINITIONS: &str = include_str!("../../../wsdl/domain.wsdl");
 const PORT: &str = include_str!("../../../wsdl/domain-port.xml");
 const BINDING: &str = include_str!("../../../wsdl/domain-binding.xml");
 const IDENTITY: &str = include_str!("../../../wsdl/domain-identity.xml");
+const FEDERATION: &str = include_str!("../../../wsdl/domain-federation.xml");
+const FEDERATION_KEY: &str = include_str!("../../../wsdl/domain-federation-key.xml");
 const SAFE: &str = include_str!("../../../policies/safe.xml");
 const SAFE_PARTS: &str = include_str!("../../../policies/safe-parts.xml");
 const SAFE_RECIPIENT: &str = include_str!("../../../policies/safe-recipient.xml");
@@ -27,6 +29,8 @@ pub struct Provider {
     pub issuer: String,
     pub signing_certificate: Certificate,
     pub encryption_certificate: Option<Certificate>,
+    /// The issuers whose tokens are accepted.
+    pub peers: Vec<String>,
 }
 
 struct Port {
@@ -66,8 +70,27 @@ impl Provider {
         let wsdl = insert(DEFINITIONS, "{policies}", &policies);
         let wsdl = insert(&wsdl, "{bindings}", &each(&binding));
         let wsdl = insert(&wsdl, "{ports}", &each(&address));
+        let wsdl = insert(&wsdl, "{federation}", &self.federation());
         // Last, because it may look like a blank itself.
         Some(wsdl.replace("{issuer}", &escape(&self.issuer)))
+    }
+
+    /// S.A.F.E. §3.5.2.1: tells a requestor our keys, and from which other domains it can come.
+    fn federation(&self) -> String {
+        let key = |purpose, certificate: &Certificate| {
+            let certificate = BASE64_STANDARD.encode(certificate.der());
+            FEDERATION_KEY.replace("{purpose}", purpose).replace("{certificate}", &certificate)
+        };
+        let mut statements = key("TokenSigningKeyInfo", &self.signing_certificate);
+        statements.extend(self.encryption_certificate.iter().map(|it| key("TokenKeyTransferKeyInfo", it)));
+        if !self.peers.is_empty() {
+            // A brace in a name must not be taken for a blank.
+            let name =
+                |peer| format!("  <fed:IssuerName Uri=\"{}\"/>\n", escape(peer).replace('{', "&#123;"));
+            let names: String = self.peers.iter().map(String::as_str).map(name).collect();
+            statements.push_str(&format!("<fed:IssuerNamesOffered>\n{names}</fed:IssuerNamesOffered>\n"));
+        }
+        insert(FEDERATION, "{statements}", &statements)
     }
 
     /// The password port is first, since clients that do not read policies take the first.

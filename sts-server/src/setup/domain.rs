@@ -111,8 +111,12 @@ impl<'a> Plan<'a> {
         }
         let domain = self.services.into_iter().map(|service| service.party).fold(domain, Domain::service);
         let domain = self.peers.add_to(domain);
+        let peers = self.config.peers.iter().map(|peer| peer.issuer.get_ref().as_str().to_owned()).collect();
         let domain = section.delegates.iter().map(delegate).fold(domain, Domain::delegate);
-        Ok((domain, Provider { issuer: issuer.to_owned(), signing_certificate, encryption_certificate }))
+        Ok((
+            domain,
+            Provider { issuer: issuer.to_owned(), signing_certificate, encryption_certificate, peers },
+        ))
     }
 }
 

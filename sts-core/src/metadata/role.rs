@@ -1,0 +1,196 @@
+//! An entity's keys and endpoints in one role.
+
+use chrono::{DateTime, Utc};
+
+use super::MetadataError;
+use crate::dsig::key_info;
+use crate::pki::Certificate;
+use crate::xml::ns::{DS, FED, MD, NONE, WSA};
+use crate::xml::{Element, XmlError};
+
+/// What an entity publishes as a token issuer or as a relying party, over all protocols.
+#[derive(Clone, Debug)]
+pub struct Role {
+    signing: Vec<Certificate>,
+    encryption: Vec<Certificate>,
+    passive_endpoints: Vec<String>,
+    valid_until: Option<DateTime<Utc>>,
+    pub(crate) sso: WebSso,
+}
+
+/// What SAML Web SSO needs to know of a role.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct WebSso {
+    pub sign_on: Vec<Location>,
+    pub logout: Vec<Location>,
+    pub consumers: Vec<Consumer>,
+    pub signs_requests: bool,
+    pub wants_signed_assertions: bool,
+    pub name_formats: Vec<String>,
+    pub attribute_sets: Vec<AttributeSet>,
+}
+
+#[derive(Clone, Debug)]
+#[allow(dead_code, reason = "only SAML Web SSO reads these")]
+pub(crate) struct Location {
+    pub binding: String,
+    pub url: String,
+    pub response_url: Option<String>,
+}
+
+/// An `AssertionConsumerService`.
+#[derive(Clone, Debug)]
+#[allow(dead_code, reason = "only SAML Web SSO reads these")]
+pub(crate) struct Consumer {
+    pub location: Location,
+    pub index: u16,
+    /// Absent ranks between true and false (SAML metadata §2.2.3).
+    pub is_default: Option<bool>,
+}
+
+/// An `AttributeConsumingService`.
+#[derive(Clone, Debug)]
+#[allow(dead_code, reason = "only SAML Web SSO reads these")]
+pub(crate) struct AttributeSet {
+    pub index: u16,
+    pub is_default: Option<bool>,
+    pub names: Vec<String>,
+}
+
+impl Role {
+    /// The certificates that it signs with.
+    pub fn signing(&self) -> &[Certificate] {
+        &self.signing
+    }
+
+    /// The certificates that it can decrypt for.
+    pub fn encryption(&self) -> &[Certificate] {
+        &self.encryption
+    }
+
+    /// Its WS-Federation addresses for browsers.
+    pub fn passive_endpoints(&self) -> &[String] {
+        &self.passive_endpoints
+    }
+
+    /// The earliest `validUntil` on it or around it.
+    pub fn valid_until(&self) -> Option<DateTime<Utc>> {
+        self.valid_until
+    }
+
+    pub(super) fn empty() -> Self {
+        Self {
+            signing: Vec::new(),
+            encryption: Vec::new(),
+            passive_endpoints: Vec::new(),
+            valid_until: None,
+            sso: WebSso::default(),
+        }
+    }
+
+    pub(super) fn with_descriptor(mut self, descriptor: Element<'_>) -> Result<Self, MetadataError> {
+        for element in descriptor.ancestors() {
+            self.valid_until =
+                element.time_attribute("validUntil")?.into_iter().chain(self.valid_until).min();
+        }
+        descriptor.all(MD, "KeyDescriptor").try_for_each(|key| self.add_key(key))?;
+        for endpoint in descriptor.all(FED, "PassiveRequestorEndpoint") {
+            for reference in endpoint.all(WSA, "EndpointReference") {
+                self.passive_endpoints.push(reference.required(WSA, "Address")?.trimmed().into_owned());
+            }
+        }
+        self.sso.add(descriptor)?;
+        Ok(self)
+    }
+
+    fn add_key(&mut self, key: Element<'_>) -> Result<(), MetadataError> {
+        let lists = match key.attribute("use") {
+            Some("signing") => vec![&mut self.signing],
+            Some("encryption") => vec![&mut self.encryption],
+            None => vec![&mut self.signing, &mut self.encryption],
+            Some(other) => return Err(MetadataError(format!("a key has the unknown use {other:?}"))),
+        };
+        // A descriptor stands for one key: further certificates in it are only its chain.
+        if let Some(certificate) = key_info::certificate(key.required(DS, "KeyInfo")?)? {
+            for list in lists.into_iter().filter(|list| !list.contains(&certificate)) {
+                list.push(certificate.clone());
+            }
+        }
+        Ok(())
+    }
+}
+
+impl WebSso {
+    fn add(&mut self, descriptor: Element<'_>) -> Result<(), XmlError> {
+        self.signs_requests |= descriptor.flag(NONE, "AuthnRequestsSigned")?;
+        self.wants_signed_assertions |= descriptor.flag(NONE, "WantAssertionsSigned")?;
+        for child in descriptor.children().filter(|child| child.namespace() == MD.uri) {
+            match child.name() {
+                "SingleSignOnService" => self.sign_on.push(location(child)?),
+                "SingleLogoutService" => self.logout.push(location(child)?),
+                "NameIDFormat" => self.name_formats.push(child.trimmed().into_owned()),
+                "AssertionConsumerService" => self.consumers.push(Consumer {
+                    location: location(child)?,
+                    index: index(child)?,
+                    is_default: is_default(child)?,
+                }),
+                "AttributeConsumingService" => self.attribute_sets.push(AttributeSet {
+                    index: index(child)?,
+                    is_default: is_default(child)?,
+                    names: child
+                        .all(MD, "RequestedAttribute")
+                        .map(|attribute| attribute.required_attribute("Name").map(str::to_owned))
+                        .collect::<Result<_, _>>()?,
+                }),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+fn location(endpoint: Element<'_>) -> Result<Location, XmlError> {
+    Ok(Location {
+        binding: endpoint.required_attribute("Binding")?.to_owned(),
+        url: endpoint.required_attribute("Location")?.to_owned(),
+        response_url: endpoint.attribute("ResponseLocation").map(str::to_owned),
+    })
+}
+
+fn index(element: Element<'_>) -> Result<u16, XmlError> {
+    let invalid = |_| XmlError::Value { name: "index".into(), expected: "a number from 0 to 65535" };
+    element.required_attribute("index")?.parse().map_err(invalid)
+}
+
+fn is_default(element: Element<'_>) -> Result<Option<bool>, XmlError> {
+    element.attribute("isDefault").map(|_| element.flag(NONE, "isDefault")).transpose()
+}
+
+#[cfg(test)]
+mod tests {
+    use chrono::DateTime;
+
+    use crate::metadata::{Metadata, RoleKind};
+
+    #[test]
+    fn a_service_s_endpoints_and_wishes_are_kept() {
+        let file = br#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:a">
+            <SPSSODescriptor AuthnRequestsSigned="1">
+              <SingleLogoutService Binding="b" Location="out" ResponseLocation="back"/>
+              <NameIDFormat> urn:format </NameIDFormat>
+              <AssertionConsumerService Binding="b" Location="one" index="1"/>
+              <AssertionConsumerService Binding="b" Location="two" index="7" isDefault="false"/>
+              <AttributeConsumingService index="2"><RequestedAttribute Name="mail"/></AttributeConsumingService>
+            </SPSSODescriptor></EntityDescriptor>"#;
+        let metadata = Metadata::parse(file).unwrap();
+        let entity = metadata.entity("urn:a").unwrap();
+        let sso = &entity.role(RoleKind::RelyingParty, DateTime::UNIX_EPOCH).unwrap().sso;
+        assert!(sso.signs_requests && !sso.wants_signed_assertions && !entity.has_role(RoleKind::Issuer));
+        assert_eq!(sso.logout[0].response_url.as_deref(), Some("back"));
+        assert_eq!(sso.name_formats, ["urn:format"]);
+        let consumers: Vec<_> =
+            sso.consumers.iter().map(|c| (&*c.location.url, c.index, c.is_default)).collect();
+        assert_eq!(consumers, [("one", 1, None), ("two", 7, Some(false))]);
+        assert_eq!((sso.attribute_sets[0].index, &*sso.attribute_sets[0].names[0]), (2, "mail"));
+    }
+}

@@ -1,0 +1,39 @@
+//! Keeps the signed federation metadata, so that anonymous callers cannot keep the key busy.
+
+use std::sync::{Arc, Weak};
+
+use actix_web::web::Bytes;
+use chrono::{DateTime, TimeDelta, Utc};
+use sts_core::Service;
+use tokio::runtime::Handle;
+use tokio::sync::Mutex;
+
+const KEEP: TimeDelta = TimeDelta::hours(1);
+const RETRY: TimeDelta = TimeDelta::seconds(5);
+
+/// The last attempt to sign, and when it was made.
+#[derive(Default)]
+pub struct Cache(Arc<Mutex<Option<(DateTime<Utc>, Option<Bytes>)>>>);
+
+impl Cache {
+    /// The document, or `None` while the key cannot sign.
+    pub async fn get(&self, service: &Weak<Service>, pool: &Handle) -> Option<Bytes> {
+        let mut last = self.0.clone().lock_owned().await;
+        let now = Utc::now();
+        if let Some((made, document)) = &*last
+            && (*made..*made + if document.is_some() { KEEP } else { RETRY }).contains(&now)
+        {
+            return document.clone();
+        }
+        let service = service.clone();
+        // The lock goes along, so that the result is kept even if the caller hangs up.
+        let signing = pool.spawn_blocking(move || {
+            let signed = service.upgrade()?.federation_metadata(now)?;
+            let signed = signed.inspect_err(|error| {
+                tracing::error!(cause = error.to_string(), "the federation metadata cannot be signed");
+            });
+            last.insert((now, signed.ok().map(Bytes::from))).1.clone()
+        });
+        signing.await.ok().flatten()
+    }
+}
