@@ -46,7 +46,8 @@ impl SoapClient {
         self.exchange(&self.client.prepare_batch(calls, Utc::now())?)
     }
 
-    fn exchange(&self, exchange: &Exchange) -> anyhow::Result<Answer> {
+    /// Sends a message that `client` has prepared.
+    pub fn exchange(&self, exchange: &Exchange) -> anyhow::Result<Answer> {
         let reply = self.post(&exchange.headers(), exchange.body())?;
         match exchange.read_reply(reply.body(), Utc::now()) {
             Err(ClientError::Fault { code, reason }) => Err(Fault { code, reason }.into()),

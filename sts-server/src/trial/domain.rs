@@ -8,6 +8,8 @@ use super::{File, PRIVATE};
 
 /// What the domain adds to the configuration.
 pub const SETTINGS: &str = include_str!("domain.toml");
+/// The issuer that they name.
+pub const ISSUER: &str = "urn:example:idp";
 pub const IDENTITIES: &str = "identities.toml";
 pub const USER: &str = "test-user";
 pub const PASSWORD_FILE: &str = "user.password";

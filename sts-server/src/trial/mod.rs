@@ -1,7 +1,9 @@
 //! Writes a trial set-up: test keys and certificates, and a commented configuration that uses them.
 
 pub mod domain;
+pub mod federation;
 mod pki;
+pub mod records;
 pub mod server;
 pub mod softhsm;
 

@@ -35,12 +35,12 @@ impl Server {
         Ok(server)
     }
 
-    /// Returns when the user ends this process; fails if the server stops by itself.
-    pub fn serve_until_stopped(mut self) -> anyhow::Result<()> {
-        while !self.stop_requested() {
-            // Ctrl-C reaches both processes, and the server may be the quicker.
-            if let Err(error) = self.ensure_running() {
-                return if self.stop_requested() { Ok(()) } else { Err(error) };
+    /// Returns when the user ends this process; fails if a server stops by itself.
+    pub fn serve_until_stopped(servers: &mut [Self]) -> anyhow::Result<()> {
+        while !servers.iter_mut().any(Self::stop_requested) {
+            // Ctrl-C reaches all processes, and a server may be the quickest.
+            if let Err(error) = servers.iter_mut().try_for_each(Self::ensure_running) {
+                return if servers.iter_mut().any(Self::stop_requested) { Ok(()) } else { Err(error) };
             }
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! The options that say where the service is and how to reach it, and the client that they make.
+//! The options that say how to reach the service, and the client that they make.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -18,12 +18,9 @@ use crate::soap_client::SoapClient;
 
 #[derive(clap::Args)]
 pub struct Connection {
-    /// The service's endpoint, such as https://localhost:8443/sts/Transport
-    #[arg(long)]
-    url: String,
-    /// Trust only these certificates for the server [default: the system's CAs]
+    /// Trust only these certificates for servers; repeatable [default: the system's CAs]
     #[arg(long, value_name = "PEM")]
-    ca: Option<PathBuf>,
+    ca: Vec<PathBuf>,
     /// The TLS client certificate [default: the one in the key's file]
     #[arg(long, value_name = "PEM", requires = "tls_key")]
     tls_certificate: Option<PathBuf>,
@@ -44,14 +41,14 @@ pub struct Connection {
     timeout: Duration,
     /// Show both messages on standard error, with passwords and proof keys hidden
     #[arg(long)]
-    verbose: bool,
+    pub(super) verbose: bool,
     /// Print the result as JSON
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
-    caller: Caller,
+    pub(super) caller: Caller,
     #[command(flatten)]
-    protection: Protection,
+    pub(super) protection: Protection,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -73,26 +70,31 @@ enum Trust {
 }
 
 impl Connection {
-    pub fn open(&self) -> anyhow::Result<SoapClient> {
+    pub fn open(&self, url: &str) -> anyhow::Result<SoapClient> {
         // Before any prompt, and before `--verbose` could show a password in the URL.
-        https_client::parse_url(&self.url)?;
-        let mut client = self.protection.apply(self.client(), &self.url, self.caller.signs())?;
-        let anchors = self.ca.as_deref().map(files::certificates).transpose()?;
-        let identity = self.tls_key.as_deref().map(|key| self.identity(key)).transpose()?;
+        https_client::parse_url(url)?;
+        let mut client = self.protection.apply(self.client(url), url, self.caller.signs())?;
+        let https = self.https()?;
         if let Some(credential) = self.caller.credential()? {
             client = client.credential(credential);
         }
         Ok(SoapClient {
-            https: HttpsClient::new(anchors.as_deref(), identity.as_ref(), self.timeout)?,
-            url: self.url.clone(),
+            https,
+            url: url.into(),
             client,
             basic: self.caller.basic()?,
             verbose: self.verbose,
         })
     }
 
-    fn client(&self) -> Client {
-        let client = Client::new(&self.url);
+    pub(super) fn https(&self) -> anyhow::Result<HttpsClient> {
+        let anchors = self.ca.iter().map(|path| files::certificates(path)).collect::<Result<Vec<_>, _>>()?.concat();
+        let identity = self.tls_key.as_deref().map(|key| self.identity(key)).transpose()?;
+        HttpsClient::new((!self.ca.is_empty()).then_some(&anchors), identity.as_ref(), self.timeout)
+    }
+
+    pub(super) fn client(&self, url: &str) -> Client {
+        let client = Client::new(url);
         let client = match self.soap {
             Some(Soap::V1_1) => client.soap_version(SoapVersion::V1_1),
             Some(Soap::V1_2) => client.soap_version(SoapVersion::V1_2),

@@ -43,6 +43,12 @@ pub struct Issue {
     /// The token's format
     #[arg(long, value_enum)]
     token_type: Option<Format>,
+    /// The service's endpoint, such as https://localhost:8443/sts/Transport
+    #[arg(long, required_unless_present = "via")]
+    pub(super) url: Option<String>,
+    /// Instead of --url: your own identity provider, then each further one on the way to the audience
+    #[arg(long, value_name = "URL", group = "encrypting", conflicts_with_all = ["url", "basic_user"])]
+    pub(super) via: Vec<String>,
     #[command(flatten)]
     pub(super) new_token: NewToken,
     #[command(flatten)]

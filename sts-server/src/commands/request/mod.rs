@@ -1,7 +1,9 @@
 //! `sts request`: the client, which asks a WS-Trust service to issue, validate, renew or cancel.
 
+mod chain;
 mod connection;
 mod credential;
+mod hop;
 mod issue;
 mod protection;
 mod report;
@@ -12,7 +14,7 @@ use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 use serde_json::json;
-use sts_core::client::{Call, Token};
+use sts_core::client::{Answer, Call, Token};
 use zeroize::Zeroizing;
 
 use self::connection::Connection;
@@ -20,8 +22,8 @@ use self::issue::Issue;
 pub use self::report::save;
 use super::input;
 use crate::config::parse_duration;
-use crate::output;
-use crate::soap_client::Fault;
+use crate::{describe, output};
+use crate::soap_client::{Fault, SoapClient};
 
 const EXAMPLES: &str = "\
 Examples, in a directory written by `sts init`:
@@ -41,6 +43,9 @@ Examples, in a directory written by `sts init`:
     sts request issue --audience urn:example:service --out token.xml \\
       --url https://localhost:8443/sts/safe --ca ca.pem \\
       --key user.key --certificate user.pem --encrypt-for idp-enc.pem --trust idp.pem
+  Get a token for a service of another domain, by way of your own:
+    sts request issue --audience urn:example:service --out token.xml \\
+      --via https://a.example --via https://b.example --user test-user
 
 Exit status: 0 done or valid, 1 a fault, an invalid token or any other failure.";
 
@@ -90,6 +95,9 @@ struct NewToken {
 struct Target {
     /// The token, or a reply that holds it; - for standard input
     token_file: PathBuf,
+    /// The service's endpoint, such as https://localhost:8443/sts/Transport
+    #[arg(long)]
+    url: String,
     #[command(flatten)]
     connection: Connection,
 }
@@ -103,7 +111,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
         Operation::Cancel(target) => (target.calls(Call::cancel)?, &target.connection, None),
     };
-    if let Some(lifetime) = new_token.and_then(|token| token.lifetime) {
+    let lifetime = new_token.and_then(|token| token.lifetime);
+    if let Some(lifetime) = lifetime {
         calls = calls.into_iter().map(|call| call.lifetime(lifetime)).collect();
     }
     let out = new_token.map_or(&[][..], |token| &token.out);
@@ -115,19 +124,34 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         out.iter().collect::<std::collections::BTreeSet<_>>().len() == out.len(),
         "two tokens cannot share one --out file"
     );
-    let client = connection.open()?;
-    let answer = match calls.as_slice() {
-        [call] => client.call(call),
-        batch => client.call_batch(batch),
+    let answer = match &args.operation {
+        Operation::Issue(issue) => match &issue.url {
+            Some(url) => send(&connection.open(url)?, &calls),
+            None => chain::walk(connection, &issue.via, &calls, lifetime),
+        },
+        Operation::Validate(target) | Operation::Cancel(target) | Operation::Renew(Renew { target, .. }) => {
+            send(&connection.open(&target.url)?, &calls)
+        }
     };
     match answer {
         Ok(answer) => report::answer(&answer, out, connection.json),
         Err(error) => match error.downcast_ref() {
             Some(Fault { code, reason }) if connection.json => {
-                output::json(&json!({ "fault": code, "reason": reason })).map(|()| ExitCode::FAILURE)
+                let mut fault = json!({ "fault": code, "reason": reason });
+                if matches!(&args.operation, Operation::Issue(issue) if issue.url.is_none()) {
+                    fault = describe::merged(fault, json!({ "hop": error.to_string() }));
+                }
+                output::json(&fault).map(|()| ExitCode::FAILURE)
             }
             _ => Err(error),
         },
+    }
+}
+
+fn send(client: &SoapClient, calls: &[Call]) -> anyhow::Result<Answer> {
+    match calls {
+        [call] => client.call(call),
+        batch => client.call_batch(batch),
     }
 }
 

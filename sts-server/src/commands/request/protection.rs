@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use sts_core::Endpoint;
 use sts_core::client::{Cipher, Client};
+use sts_core::keys::Certificate;
 
 use crate::files;
 
@@ -12,19 +13,19 @@ use crate::files;
 #[command(next_help_heading = "Message security (S.A.F.E.)")]
 pub struct Protection {
     /// Encrypt the request for this certificate of the service, and demand a signed and encrypted reply
-    #[arg(long, value_name = "PEM")]
+    #[arg(long, value_name = "PEM", group = "encrypting")]
     encrypt_for: Option<PathBuf>,
-    /// The certificate that must have signed the reply; repeat to accept several
+    /// The certificate that must have signed the reply, or with --via the metadata; repeat to accept several
     #[arg(long, value_name = "PEM")]
     trust: Vec<PathBuf>,
     /// The mode of AES-256 [default: gcm]
-    #[arg(long, value_enum, requires = "encrypt_for")]
+    #[arg(long, value_enum, requires = "encrypting")]
     cipher: Option<Mode>,
     /// Sign with a key derived from the token's symmetric key instead of that key itself
     #[arg(long, requires = "token", conflicts_with = "key")]
     derive_keys: bool,
     /// Encrypt the signature too
-    #[arg(long, requires = "encrypt_for")]
+    #[arg(long, requires = "encrypting")]
     encrypt_signature: bool,
 }
 
@@ -52,18 +53,24 @@ impl Protection {
         if let Some(path) = &self.encrypt_for {
             client = client.encrypt_for(files::certificate(path)?);
         }
-        for path in &self.trust {
-            client = client.trust(files::certificate(path)?);
-        }
+        Ok(self.tune(self.trusted()?.into_iter().fold(client, Client::trust)))
+    }
+
+    pub fn trusted(&self) -> anyhow::Result<Vec<Certificate>> {
+        self.trust.iter().map(|path| files::certificate(path)).collect()
+    }
+
+    /// Applies the options that name no certificate.
+    pub fn tune(&self, mut client: Client) -> Client {
         if self.derive_keys {
             client = client.derive_keys();
         }
         if self.encrypt_signature {
             client = client.encrypt_signature();
         }
-        Ok(match self.cipher {
+        match self.cipher {
             Some(Mode::Cbc) => client.cipher(Cipher::Cbc),
             Some(Mode::Gcm) | None => client.cipher(Cipher::Gcm),
-        })
+        }
     }
 }

@@ -1,10 +1,7 @@
-//! `sts demo`: makes a trial set-up, serves it, and gets and checks a token as a client and a service would.
+//! The first scenario: serves a trial card, and gets and checks a token as a client and a service would.
 
-use std::fs;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::{Context, bail};
 use chrono::Utc;
@@ -13,6 +10,8 @@ use sts_core::client::{Answer, Call, Client};
 use sts_core::keys::SoftwareKey;
 use sts_core::verify::{VerifiedAssertion, Verifier};
 
+use super::{Args, TIMEOUT, choose_port, set_up};
+use crate::commands::request;
 use crate::https_client::{HttpsClient, Identity};
 use crate::soap_client::SoapClient;
 use crate::trial::server::Server;
@@ -21,36 +20,14 @@ use crate::trial::{self, Commands};
 use crate::{describe, files, output};
 
 const DIRECTORY: &str = "sts-demo";
-const TIMEOUT: Duration = Duration::from_secs(30);
 
-const EXAMPLES: &str = "\
-Examples:
-  sts demo           keeps serving, so that you can try the commands it prints
-  sts demo --once    stops after the first token
-
-Everything is written to ./sts-demo and used again by the next run. The trial
-card's key is in a SoftHSM token there if SoftHSM is installed, else in a file.
-The server listens on 127.0.0.1:8443, or on a free port if that one is taken.";
-
-/// Try it: set up a trial card, serve it, and get a token over HTTPS
-#[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Args {
-    /// Stop after the first token instead of serving on
-    #[arg(long)]
-    once: bool,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
-}
-
-pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
     let say = |text: &str| if args.json { Ok(()) } else { output::line(text) };
     let directory = Path::new(DIRECTORY);
     if directory.join(trial::CONFIG).exists() {
         say(&format!("Using the trial set-up in ./{DIRECTORY}."))?;
     } else {
-        set_up(directory)?;
+        set_up(directory, fill)?;
         say(&format!("Made a trial set-up in ./{DIRECTORY}."))?;
     }
     let in_softhsm = softhsm::holds_card(directory);
@@ -83,21 +60,17 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     say(&format!("\nTry these{place}:\n  {}\n\n{outlook}", commands.join("\n  ")))?;
     if !args.once {
-        server.serve_until_stopped()?;
+        Server::serve_until_stopped(&mut [server])?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-/// Builds the set-up aside and then moves it into place, so that a failure leaves no half of one.
-fn set_up(directory: &Path) -> anyhow::Result<()> {
-    let draft = tempfile::Builder::new().prefix(".sts-demo").tempdir_in(".");
-    let draft = draft.context("cannot write to the current directory")?;
-    trial::create(draft.path(), trial::Scope::Tbauth)?;
+fn fill(draft: &Path) -> anyhow::Result<()> {
+    trial::create(draft, trial::Scope::Tbauth)?;
     if let Some(softhsm) = SoftHsm::find() {
-        softhsm.take_card(draft.path()).context("cannot put the trial card into SoftHSM")?;
+        softhsm.take_card(draft).context("cannot put the trial card into SoftHSM")?;
     }
-    fs::rename(draft.path(), directory)
-        .with_context(|| format!("./{DIRECTORY} is in the way; move it, or run the demo elsewhere"))
+    Ok(())
 }
 
 fn first_token(directory: &Path) -> anyhow::Result<(Server, String, VerifiedAssertion)> {
@@ -115,25 +88,10 @@ fn first_token(directory: &Path) -> anyhow::Result<(Server, String, VerifiedAsse
     let Answer::Token(token) = client.call(&Call::issue(trial::AUDIENCE))? else {
         bail!("the server's answer holds no token");
     };
-    super::request::save(&token, &directory.join(trial::TOKEN))?;
+    request::save(&token, &directory.join(trial::TOKEN))?;
     let verifier = Verifier::new(files::certificates(&directory.join(trial::CARD_CERTIFICATE))?);
     let verifier = verifier.audience(trial::AUDIENCE).require_tbauth();
     Ok((server, client.url, verifier.verify(token.xml().as_bytes(), Utc::now())?))
-}
-
-/// Keeps the configured port if it is free, else writes a free one into the file and leaves the rest as it is.
-fn choose_port(config: &Path) -> anyhow::Result<u16> {
-    let text = files::read_text(config)?;
-    let table: toml::Table = text.parse().with_context(|| format!("cannot read {}", config.display()))?;
-    let listen = table.get("server").and_then(|server| server.get("listen")?.as_str()?.parse().ok());
-    let listen: SocketAddr = listen.with_context(|| format!("{} has no listen address", config.display()))?;
-    if TcpListener::bind(listen).is_ok() {
-        return Ok(listen.port());
-    }
-    let free = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
-    let text = text.replace(&listen.to_string(), &free.to_string());
-    fs::write(config, text.replace(&trial::origin(listen.port()), &trial::origin(free.port())))?;
-    Ok(free.port())
 }
 
 /// `url` is the endpoint, if it is still served.
