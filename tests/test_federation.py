@@ -20,7 +20,8 @@ REFUSED = "wst:FailedAuthentication"
 GUEST = {"role": ["guest-judge"], "court": ["AG Süd & <Nord>"]}
 # Further peers of B. Their tokens are A's, signed anew under their names.
 TWIN, NAMING, CAPPED, ROLLING, LEGACY, LAPSED = (
-    f"https://{name}.test/idp" for name in ["twin", "naming", "capped", "rolling", "legacy", "lapsed"]
+    f"https://{name}.test/idp"
+    for name in ["twin", "naming", "capped", "rolling", "legacy", "lapsed"]
 )
 
 

@@ -12,7 +12,7 @@ _CLAIMS = """[claims]\nrole = '["guest-judge"]'\ncourt = 'claims["court"]'\n"""
 
 
 def home(site: Site, authority: Authority, visited: Domain) -> Domain:
-    """The domain A, whose judge and clerk get tokens for `visited`, and for a service of its own."""
+    """The domain A, whose judge and clerk get tokens for `visited`, and for RECORDS."""
     domain, key = Domain(site, authority, A), visited.decryption_key.certificate_file
     for audience in [visited.issuer, RECORDS]:
         site.append("services", id=audience, encryption_certificate=key, claims=["role", "court"])
@@ -26,4 +26,6 @@ def add_peer(
     mapping = domain.site.directory / f"mapping-{os.urandom(4).hex()}.toml"
     mapping.write_text(_ALLOW + (f"subject = '{subject}'\n" if subject else "") + _CLAIMS)
     certificates = [str(key.certificate_file) for key in keys]
-    domain.site.append("peers", issuer=issuer, certificates=certificates, mapping=mapping, **settings)
+    domain.site.append(
+        "peers", issuer=issuer, certificates=certificates, mapping=mapping, **settings
+    )

@@ -107,15 +107,24 @@ fn walk(directory: &Path) -> anyhow::Result<Walk> {
 
     let (certificate, of_a) = (format!("the certificate of {USER}"), proof_of(&first, ISSUER_A));
     let messages = [
-        Message::new("User -> A: a token for B, please", &[("To", &url_a), ("Credential", &certificate), ("Audience", ISSUER_B)]),
+        Message::new(
+            "User -> A: a token for B, please",
+            &[("To", &url_a), ("Credential", &certificate), ("Audience", ISSUER_B)],
+        ),
         Message::of_token("A -> User: who you are, for B", &first, &a, ISSUER_B)?,
-        Message::new("User -> B: a token for your service, please", &[("To", &url_b), ("Credential", &of_a), ("Audience", AUDIENCE)]),
+        Message::new(
+            "User -> B: a token for your service, please",
+            &[("To", &url_b), ("Credential", &of_a), ("Audience", AUDIENCE)],
+        ),
         Message::of_token("B -> User: your claims as B maps them, for the service", &second, &b, AUDIENCE)?,
         Message::new(
             "User -> Service: the request itself",
             &[("To", &url), ("Credential", &proof_of(&second, ISSUER_B)), ("Body", records::REQUEST)],
         ),
-        Message::new("Service -> User: B's signature, the audience, the level and the proof key are good", &[("Answer", &record)]),
+        Message::new(
+            "Service -> User: B's signature, the audience, the level and the proof key are good",
+            &[("Answer", &record)],
+        ),
     ];
     Ok(Walk { servers: [server_a, server_b], urls: [url_a, url_b], messages, refusal })
 }
@@ -124,13 +133,21 @@ impl Message {
     fn new(heading: &'static str, rows: &[(&str, &str)]) -> Self {
         let mut table = Table::default();
         rows.iter().for_each(|(label, value)| table.row(label, value));
-        Self { heading, table, json: rows.iter().map(|(label, value)| (label.to_lowercase(), *value)).collect() }
+        Self {
+            heading,
+            table,
+            json: rows.iter().map(|(label, value)| (label.to_lowercase(), *value)).collect(),
+        }
     }
 
     fn of_token(heading: &'static str, token: &Token, issuer: &Path, audience: &str) -> anyhow::Result<Self> {
         let verifier = Verifier::new(files::certificates(&issuer.join("idp.pem"))?).audience(audience);
         let assertion = verifier.verify(token.xml().as_bytes(), Utc::now())?;
-        Ok(Self { heading, table: describe::assertion_table(&assertion), json: describe::assertion_json(&assertion) })
+        Ok(Self {
+            heading,
+            table: describe::assertion_table(&assertion),
+            json: describe::assertion_json(&assertion),
+        })
     }
 }
 
@@ -149,7 +166,13 @@ fn https(domain: &Path) -> anyhow::Result<HttpsClient> {
     HttpsClient::new(Some(&files::certificates(&domain.join(CA))?), None, TIMEOUT)
 }
 
-fn connect(domain: &Path, url: &str, credential: Credential, recipient: &str, signer: &str) -> anyhow::Result<SoapClient> {
+fn connect(
+    domain: &Path,
+    url: &str,
+    credential: Credential,
+    recipient: &str,
+    signer: &str,
+) -> anyhow::Result<SoapClient> {
     let client = Client::new(url)
         .credential(credential)
         .encrypt_for(files::certificate(&domain.join(recipient))?)
@@ -171,7 +194,9 @@ fn read_record(domain: &Path, url: &str, token: &Token) -> anyhow::Result<String
     let mut reader = quick_xml::Reader::from_str(&record);
     reader.read_event()?;
     match reader.read_event()? {
-        quick_xml::events::Event::Text(text) => Ok(String::from_utf8_lossy(text.as_ref().as_ref()).into_owned()),
+        quick_xml::events::Event::Text(text) => {
+            Ok(String::from_utf8_lossy(text.as_ref().as_ref()).into_owned())
+        }
         _ => bail!("{url} sent an empty record"),
     }
 }

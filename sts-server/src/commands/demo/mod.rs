@@ -61,8 +61,9 @@ fn set_up(directory: &Path, fill: impl FnOnce(&Path) -> anyhow::Result<()>) -> a
     let draft = tempfile::Builder::new().prefix(".sts-demo").tempdir_in(".");
     let draft = draft.context("cannot write to the current directory")?;
     fill(draft.path())?;
-    fs::rename(draft.path(), directory)
-        .with_context(|| format!("./{} is in the way; move it, or run the demo elsewhere", directory.display()))
+    fs::rename(draft.path(), directory).with_context(|| {
+        format!("./{} is in the way; move it, or run the demo elsewhere", directory.display())
+    })
 }
 
 /// Keeps the configured port if it is free, else writes a free one into the file and leaves the rest as it is.
@@ -79,4 +80,3 @@ fn choose_port(config: &Path) -> anyhow::Result<u16> {
     fs::write(config, text.replace(&trial::origin(listen.port()), &trial::origin(free.port())))?;
     Ok(free.port())
 }
-

@@ -78,17 +78,12 @@ impl Connection {
         if let Some(credential) = self.caller.credential()? {
             client = client.credential(credential);
         }
-        Ok(SoapClient {
-            https,
-            url: url.into(),
-            client,
-            basic: self.caller.basic()?,
-            verbose: self.verbose,
-        })
+        Ok(SoapClient { https, url: url.into(), client, basic: self.caller.basic()?, verbose: self.verbose })
     }
 
     pub(super) fn https(&self) -> anyhow::Result<HttpsClient> {
-        let anchors = self.ca.iter().map(|path| files::certificates(path)).collect::<Result<Vec<_>, _>>()?.concat();
+        let anchors =
+            self.ca.iter().map(|path| files::certificates(path)).collect::<Result<Vec<_>, _>>()?.concat();
         let identity = self.tls_key.as_deref().map(|key| self.identity(key)).transpose()?;
         HttpsClient::new((!self.ca.is_empty()).then_some(&anchors), identity.as_ref(), self.timeout)
     }

@@ -26,7 +26,8 @@ impl Hop {
     pub fn discover(https: &HttpsClient, url: &str, pins: &[Certificate]) -> anyhow::Result<Self> {
         let url = url.trim_end_matches('/');
         let split = |endpoint: Endpoint| Some((url.strip_suffix(endpoint.path())?, endpoint));
-        let (base, endpoint) = split(Endpoint::Safe).or(split(Endpoint::Trust)).unwrap_or((url, Endpoint::Trust));
+        let (base, endpoint) =
+            split(Endpoint::Safe).or(split(Endpoint::Trust)).unwrap_or((url, Endpoint::Trust));
         let address = format!("{base}{FEDERATION_PATH}");
         let reply = https.get(&address)?;
         ensure!(
@@ -51,7 +52,13 @@ impl Hop {
         let signers: Vec<_> = signers.cloned().collect();
         ensure!(!signers.is_empty(), "it names no signing certificate, or none of --trust");
         let recipient = role.encryption().iter().find(|certificate| certificate.check_validity(now).is_ok());
-        Ok(Self { url, issuer: entity.id().into(), signers, recipient: recipient.cloned(), is_pinned: !pins.is_empty() })
+        Ok(Self {
+            url,
+            issuer: entity.id().into(),
+            signers,
+            recipient: recipient.cloned(),
+            is_pinned: !pins.is_empty(),
+        })
     }
 
     /// `can_sign` tells whether the credential has a key.
@@ -59,8 +66,14 @@ impl Hop {
         if !self.url.ends_with(Endpoint::Safe.path()) {
             return Ok(client);
         }
-        ensure!(can_sign, "S.A.F.E. requests are signed: give --key or --token. A password works on /sts/trust");
-        let recipient = self.recipient.clone().context("its metadata has no valid encryption certificate; use /sts/trust")?;
+        ensure!(
+            can_sign,
+            "S.A.F.E. requests are signed: give --key or --token. A password works on /sts/trust"
+        );
+        let recipient = self
+            .recipient
+            .clone()
+            .context("its metadata has no valid encryption certificate; use /sts/trust")?;
         Ok(self.signers.iter().cloned().fold(client.encrypt_for(recipient), Client::trust))
     }
 
@@ -70,7 +83,9 @@ impl Hop {
             Answer::Batch(answers) => answers.iter().try_for_each(|answer| self.check(answer)),
             Answer::Token(token) if self.is_pinned && token.assertion().is_some() => {
                 let verdict = Verifier::new(self.signers.clone()).verify(token.xml().as_bytes(), Utc::now());
-                verdict.map(drop).map_err(|error| anyhow!("its token does not pass --trust: {}", escape(&error.to_string())))
+                verdict.map(drop).map_err(|error| {
+                    anyhow!("its token does not pass --trust: {}", escape(&error.to_string()))
+                })
             }
             _ => Ok(()),
         }

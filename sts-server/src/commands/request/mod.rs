@@ -22,8 +22,8 @@ use self::issue::Issue;
 pub use self::report::save;
 use super::input;
 use crate::config::parse_duration;
-use crate::{describe, output};
 use crate::soap_client::{Fault, SoapClient};
+use crate::{describe, output};
 
 const EXAMPLES: &str = "\
 Examples, in a directory written by `sts init`:
