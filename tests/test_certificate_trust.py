@@ -29,19 +29,20 @@ class World:
         above = status.serve(self.root.respond)
         self.ca, self.fallen = (Ca(home, name, self.root, above) for name in ("Cards", "Fallen"))
         self.root.revoke(self.fallen.own)
+        self.ended = Ca(home, "Ended", self.root, above, days=(-3, -1))
         self.responder = status.serve(self.ca.respond)
         self.others = {name: Ca(home, name) for name in ("lenient", "off", "asked", "listed")}
         self.on_list = self.others["listed"].revoke(self.others["listed"].issue())
         pem = self.others["listed"].crl(encoding=Encoding.PEM)
         (home / "listed.crl").write_bytes(b"\xef\xbb\xbf" + pem.replace(b"\n", b"\r\n"))
-        (home / "mapping.toml").write_text("[claims]\ncourt = '[subject]'\n")
+        (home / "mapping.toml").write_text("allow = 'true'\n[claims]\ncourt = '[subject]'\n")
 
         site = self.site = Site(home, authority)
         self.domain = Domain(site, authority).service(RECORDS, claims=["court"])
         site.set(
             "authorities.ti",
             anchors=[str(self.root.own.certificate_file)],
-            intermediates=[str(ca.own.certificate_file) for ca in (self.ca, self.fallen)],
+            intermediates=[str(ca.own.certificate_file) for ca in (self.ca, self.fallen, self.ended)],
             policies=[POLICY],
             timeout="2s",
         )
@@ -171,6 +172,12 @@ def test_a_registered_certificate_ends_when_its_authority_revokes_it(world):
     world.domain.enrol(Person("notary", certificates={"high": good, "normal": lost}))
     assert Requestor(world.domain, TRUST, good).issue().issued.subject == "notary"
     assert REVOKED in world.refusal(lost)
+
+
+def test_a_registered_certificate_does_not_outlive_its_authority(world):
+    orphan = world.ended.issue()
+    world.domain.enrol(Person("orphan", certificates={"high": orphan}))
+    assert "certificate has expired" in world.refusal(orphan)
 
 
 def test_only_the_issuer_or_its_delegate_may_answer(world):

@@ -63,7 +63,7 @@ impl Provider {
         let mut refusal = None;
         for peer in self
             .requestors()
-            .filter(|peer| peer.anchors.as_ref().is_some_and(|anchors| anchors.covers(&certificate, now)))
+            .filter(|peer| peer.anchors.as_ref().is_some_and(|anchors| anchors.covers(&certificate)))
         {
             match peer.check_signer(&certificate, now) {
                 Ok(()) => {

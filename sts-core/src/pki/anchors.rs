@@ -79,14 +79,14 @@ impl TrustAnchors {
 
     /// Checks that a signature by this certificate's key can be trusted at `now`.
     pub fn check(&self, certificate: &Certificate, now: DateTime<Utc>) -> Result<(), CertificateError> {
-        let path = self.path(certificate, now)?;
+        let path = self.path(certificate, Some(now))?;
         self.check_purpose(certificate).map_err(|why| untrusted(certificate, why))?;
         self.check_revocation(&path, now)
     }
 
-    /// Whether one of the authorities has issued it, and it is in its validity.
-    pub(crate) fn covers(&self, certificate: &Certificate, now: DateTime<Utc>) -> bool {
-        self.path(certificate, now).is_ok()
+    /// Whether one of the authorities has issued it, whether or not the path is still in its validity.
+    pub(crate) fn covers(&self, certificate: &Certificate) -> bool {
+        self.path(certificate, None).is_ok()
     }
 
     /// A pinned certificate needs no path, but its authority may have revoked it.
@@ -95,7 +95,12 @@ impl TrustAnchors {
         certificate: &Certificate,
         now: DateTime<Utc>,
     ) -> Result<(), CertificateError> {
-        self.path(certificate, now).map_or(Ok(()), |path| self.check_revocation(&path, now))
+        match self.path(certificate, Some(now)) {
+            Ok(path) => self.check_revocation(&path, now),
+            // Otherwise a revoked certificate would count again once its authority has expired.
+            Err(error) if self.covers(certificate) => Err(error),
+            Err(_) => Ok(()),
+        }
     }
 
     fn check_revocation(&self, path: &[&Certificate], now: DateTime<Utc>) -> Result<(), CertificateError> {
@@ -106,17 +111,20 @@ impl TrustAnchors {
         })
     }
 
-    /// From the certificate to its anchor.
+    /// From the certificate to its anchor. Without `now`, validity periods are ignored.
     fn path<'a>(
         &'a self,
         certificate: &'a Certificate,
-        now: DateTime<Utc>,
+        now: Option<DateTime<Utc>>,
     ) -> Result<Vec<&'a Certificate>, CertificateError> {
         let known = || [certificate].into_iter().chain(&self.intermediates).chain(&self.anchors);
         let validate = || {
             let (mut store, mut rules, mut others) =
                 (X509StoreBuilder::new()?, X509VerifyParam::new()?, Stack::new()?);
-            rules.set_time(now.timestamp());
+            match now {
+                Some(now) => rules.set_time(now.timestamp()),
+                None => rules.set_flags(X509VerifyFlags::NO_CHECK_TIME)?,
+            }
             rules.set_auth_level(SECURITY_LEVEL);
             rules.set_depth(MAX_INTERMEDIATES);
             rules.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
