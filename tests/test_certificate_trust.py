@@ -42,7 +42,9 @@ class World:
         site.set(
             "authorities.ti",
             anchors=[str(self.root.own.certificate_file)],
-            intermediates=[str(ca.own.certificate_file) for ca in (self.ca, self.fallen, self.ended)],
+            intermediates=[
+                str(ca.own.certificate_file) for ca in (self.ca, self.fallen, self.ended)
+            ],
             policies=[POLICY],
             timeout="2s",
         )

@@ -73,13 +73,20 @@ class Ca:
     """An authority with a database. Without `parent` it is a root."""
 
     def __init__(
-        self, directory: Path, name: str, parent: "Ca | None" = None, responder: str | None = None, days: tuple[int, int] = (-1, 30)
+        self,
+        directory: Path,
+        name: str,
+        parent: "Ca | None" = None,
+        responder: str | None = None,
+        days: tuple[int, int] = (-1, 30),
     ) -> None:
         self._directory = directory
         self.issued: set[int] = set()
         self.revoked: set[int] = set()
         is_ca = x509.BasicConstraints(ca=True, path_length=None)
-        self.own: Credential = (parent or self).issue(name, responder, days=days, extensions=[is_ca])
+        self.own: Credential = (parent or self).issue(
+            name, responder, days=days, extensions=[is_ca]
+        )
 
     def issue(
         self,
