@@ -13,7 +13,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-from cryptography.x509 import AuthorityInformationAccessOID, NameOID, ObjectIdentifier, ocsp
+from cryptography.x509 import NameOID, ObjectIdentifier, ocsp
+from cryptography.x509.oid import AuthorityInformationAccessOID, ExtendedKeyUsageOID
 
 from .commands import PATIENCE, run
 from .dom import from_now
@@ -135,7 +136,7 @@ class Ca:
         return made
 
     def delegate(self, days: tuple[int, int] = (-1, 30)) -> Credential:
-        purpose = x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.OCSP_SIGNING])
+        purpose = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.OCSP_SIGNING])
         return self.issue("Responder", days=days, extensions=[purpose])
 
     def revoke(self, credential: Credential) -> Credential:
