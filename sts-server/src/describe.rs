@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 use sts_core::Claims;
+use sts_core::domain::Account;
 use sts_core::keys::Certificate;
 use sts_core::verify::Assertion;
 
@@ -92,4 +93,8 @@ fn add_claims(table: &mut Table, claims: &Claims) {
         };
         table.rows(&label, values);
     }
+}
+
+pub fn account(account: &Account) -> Value {
+    json!({"issuer": account.issuer(), "subject": account.name(), "qualifier": account.qualifier()})
 }

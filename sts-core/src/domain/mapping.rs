@@ -63,6 +63,16 @@ impl Visitor {
         }
     }
 
+    /// Somebody made up, to try a mapping on.
+    pub fn described(account: Account, authentication: Level, registration: Level, claims: Claims) -> Self {
+        Self {
+            subject: account.name.clone(),
+            account,
+            levels: Levels { authentication, registration },
+            claims,
+        }
+    }
+
     /// The holder of a certificate, with the claims that TBAuth takes from one.
     pub(super) fn of_certificate(issuer: &str, certificate: &Certificate, levels: Levels) -> Self {
         // Two authorities may give out the same subject, but not the same Telematik-ID.

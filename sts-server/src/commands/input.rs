@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
+use sts_core::verify::{Assertion, inspect};
 
 const MAX_BYTES: usize = 16 * 1024 * 1024;
 
@@ -25,4 +26,14 @@ pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
 /// What to call the input in a message.
 pub fn name(path: &Path) -> String {
     if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() }
+}
+
+/// Reads the one assertion of a token or message, without checking it.
+pub fn assertion(path: &Path) -> anyhow::Result<Assertion> {
+    let seen = inspect(&read(path)?).with_context(|| name(path))?;
+    match seen.assertions() {
+        [assertion] => Ok(assertion.clone()),
+        [] => bail!("{} holds no assertion, or only an encrypted one", name(path)),
+        _ => bail!("{} holds several assertions; save the one that you mean by itself", name(path)),
+    }
 }

@@ -1,6 +1,7 @@
 //! `[[peers]]` and `[[requestors]]`: whose tokens and certificates are credentials here.
 
 use std::collections::HashSet;
+use std::path::PathBuf;
 
 use anyhow::{bail, ensure};
 use serde::Deserialize;
@@ -53,6 +54,26 @@ impl Config {
     /// The peers' issuers and the requestors' names, which share one namespace.
     pub fn peer_names(&self) -> impl Iterator<Item = &Spanned<Name>> {
         self.peers.iter().map(|peer| &peer.issuer).chain(self.requestors.iter().map(|group| &group.name))
+    }
+
+    pub fn requestors_named(&self, name: &str) -> Option<&Requestors> {
+        self.requestors.iter().find(|group| group.name.get_ref().as_str() == name)
+    }
+
+    /// The mapping file and the level caps of the peer or requestors that a command names.
+    pub fn require_peer(&self, name: &str) -> anyhow::Result<(PathBuf, (Level, Level))> {
+        if let Some(peer) = self.peers.iter().find(|peer| peer.issuer.get_ref().as_str() == name) {
+            return Ok((self.resolve(peer.mapping.get_ref()), peer.caps()));
+        }
+        if let Some(group) = self.requestors_named(name) {
+            return Ok((
+                self.resolve(group.mapping.get_ref()),
+                (group.authentication.get(), group.registration.get()),
+            ));
+        }
+        let known: Vec<_> = self.peer_names().map(|name| format!("{:?}", name.get_ref().as_str())).collect();
+        ensure!(!known.is_empty(), "{} has no peers; add a [[peers]] section", self.name());
+        bail!("{} has no peer {name:?}, only {}", self.name(), known.join(" and "))
     }
 
     pub(super) fn check_peers(&self) -> anyhow::Result<()> {

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::thread;
 
-use sts_core::domain::{Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate};
+use sts_core::domain::{
+    Account, Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
+};
 use sts_core::store::StoreError;
 
 use super::gate::Gate;
@@ -79,6 +81,10 @@ impl Directory for StoredDirectory {
             Some(RegisteredCertificate::new(certificate.der, certificate.level, holder.active()?))
         });
         Ok(registered.collect())
+    }
+
+    fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {
+        self.backend.linked(account)
     }
 
     fn check_password(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {

@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
+use sts_core::domain::Account;
 use sts_core::store::{Store, StoreError};
 
 pub use self::sqlite::{Sqlite, StoreReport};
@@ -20,6 +21,11 @@ use crate::identities::{CertificateRecord, Draft, Record};
 /// Opens the configured store, creating or migrating it as needed.
 pub fn open(config: &Config) -> anyhow::Result<Arc<dyn Backend>> {
     Ok(Arc::new(Sqlite::open(&config.store_path())?))
+}
+
+/// Like [`open`], but creates nothing.
+pub fn open_existing(config: &Config) -> anyhow::Result<Option<Arc<dyn Backend>>> {
+    config.store_path().try_exists()?.then(|| open(config)).transpose()
 }
 
 /// A database. Every change is durable on return, and other processes see it at once.
@@ -49,6 +55,18 @@ pub trait Backend: Store {
 
     /// False if no identity has exactly this id.
     fn remove(&self, id: &str) -> Result<bool, StoreError>;
+
+    /// The id of the identity, enabled or not, that an account is linked to. Links go with their identity.
+    fn linked(&self, account: &Account) -> Result<Option<String>, StoreError>;
+
+    /// The accounts that are linked to an identity, sorted.
+    fn links_of(&self, id: &str) -> Result<Vec<Account>, StoreError>;
+
+    /// Links an account that has no link to the identity with exactly this id, and answers like `linked`.
+    fn link(&self, id: &str, account: &Account) -> Result<Option<String>, StoreError>;
+
+    /// False if the account is not linked to the identity with exactly this id.
+    fn unlink(&self, id: &str, account: &Account) -> Result<bool, StoreError>;
 }
 
 /// What to do with a draft whose id is in the store already.

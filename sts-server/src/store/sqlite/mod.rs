@@ -5,6 +5,7 @@
 
 mod file;
 mod identities;
+mod links;
 mod schema;
 mod state;
 #[cfg(test)]
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
+use sts_core::domain::Account;
 use sts_core::store::{Store, StoreError};
 
 use self::file::File;
@@ -116,5 +118,21 @@ impl Backend for Sqlite {
 
     fn remove(&self, id: &str) -> Result<bool, StoreError> {
         identities::remove(&self.identities.writer(), id).map_err(StoreError::new)
+    }
+
+    fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {
+        self.identities.read(|reader| links::linked(reader, account))
+    }
+
+    fn links_of(&self, id: &str) -> Result<Vec<Account>, StoreError> {
+        self.identities.read(|reader| links::of(reader, id))
+    }
+
+    fn link(&self, id: &str, account: &Account) -> Result<Option<String>, StoreError> {
+        links::link(&mut self.identities.writer(), id, account).map_err(StoreError::new)
+    }
+
+    fn unlink(&self, id: &str, account: &Account) -> Result<bool, StoreError> {
+        links::unlink(&self.identities.writer(), id, account).map_err(StoreError::new)
     }
 }

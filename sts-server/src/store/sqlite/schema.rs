@@ -13,7 +13,8 @@ pub struct Schema {
 /// What the server writes. Times are Unix times in seconds, here and below.
 pub const STATE: Schema = Schema { application_id: 0x7374_7300, migrations: &[STATE_1] };
 /// What the operator writes.
-pub const IDENTITIES: Schema = Schema { application_id: 0x7374_7301, migrations: &[IDENTITIES_1] };
+pub const IDENTITIES: Schema =
+    Schema { application_id: 0x7374_7301, migrations: &[IDENTITIES_1, IDENTITIES_2] };
 
 const STATE_1: &str = "
     CREATE TABLE cancelled_families (
@@ -70,6 +71,17 @@ const IDENTITIES_1: &str = "
         PRIMARY KEY (certificate, key)
     ) STRICT, WITHOUT ROWID;
     CREATE INDEX lookup_keys_by_key ON lookup_keys (key);
+";
+
+const IDENTITIES_2: &str = "
+    CREATE TABLE links (
+        issuer    TEXT NOT NULL,
+        qualifier TEXT NOT NULL, -- empty if there is none
+        name      TEXT NOT NULL,
+        identity  INTEGER NOT NULL REFERENCES identities ON DELETE CASCADE,
+        PRIMARY KEY (issuer, qualifier, name)
+    ) STRICT, WITHOUT ROWID;
+    CREATE INDEX links_by_identity ON links (identity);
 ";
 
 impl Schema {

@@ -1,5 +1,7 @@
 //! `sts identity`: keeps the identities in the store, also beside a running server.
 
+mod link;
+
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -23,7 +25,8 @@ const EXAMPLES: &str = "\
 Examples:
   sts identity import staff.csv --config sts.toml
   sts identity add judge-1 --role Richter --certificate judge.pem=high --config sts.toml
-  sts identity disable judge-1 --config sts.toml";
+  sts identity disable judge-1 --config sts.toml
+  sts identity link judge-1 --issuer https://td-a.example/idp --subject j.doe --config sts.toml";
 
 /// Identities read from the store at a time.
 const PAGE: u32 = 1000;
@@ -51,7 +54,7 @@ enum Action {
     Add(Add),
     /// List all identities
     List(Common),
-    /// Show an identity with its claims and certificates
+    /// Show an identity with its claims, certificates and links
     Show(Target),
     /// Delete an identity; its tokens end for good
     Remove(Target),
@@ -59,6 +62,10 @@ enum Action {
     Disable(Target),
     /// Let a disabled identity sign in again
     Enable(Target),
+    /// Let a peer's subject act as this identity
+    Link(link::Args),
+    /// Remove a link; the tokens obtained through it stop being valid
+    Unlink(link::Args),
 }
 
 #[derive(clap::Args)]
@@ -112,6 +119,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Action::Remove(target) => target.change("removed", |store, id| Ok(store.remove(id)?)),
         Action::Disable(target) => target.change("disabled", |store, id| Ok(store.set_enabled(id, false)?)),
         Action::Enable(target) => target.change("enabled", |store, id| Ok(store.set_enabled(id, true)?)),
+        Action::Link(args) => args.link(),
+        Action::Unlink(args) => args.unlink(),
     }?;
     Ok(ExitCode::SUCCESS)
 }
@@ -290,9 +299,13 @@ fn show(target: &Target) -> anyhow::Result<()> {
             "fingerprint": certificate.fingerprint(),
         }));
     }
+    let links = store.links_of(&record.id)?;
+    table.rows("Link", &links);
     if !target.common.json {
         return table.print(&record.id);
     }
-    let details = json!({"updated_at": output::time(record.updated_at), "certificates": certificates});
+    let links: Vec<_> = links.iter().map(describe::account).collect();
+    let details =
+        json!({"updated_at": output::time(record.updated_at), "certificates": certificates, "links": links});
     output::json(&describe::merged(summary(&record), details))
 }
