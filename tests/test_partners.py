@@ -1,12 +1,14 @@
 """Federation metadata: ours as others read it, and others' in `sts peer add` and `service add`."""
 
+import os
+import subprocess
 import tomllib
 from xml.sax.saxutils import quoteattr
 
 import pytest
 from cryptography.hazmat.primitives.hashes import SHA256
 
-from support.commands import sts
+from support.commands import PATIENCE, STS, sts
 from support.dom import stamp, swap
 from support.domain import Domain
 from support.names import DS
@@ -183,3 +185,16 @@ def test_the_file_keeps_its_form_and_foreign_text_stays_text(operator, keys, enc
     expected = {"id": name, "encryption_certificate": "service-urn-2j.pem"}
     assert tomllib.loads(after)["services"] == [expected]
     assert operator.file.stat().st_mode & 0o777 == 0o640
+
+
+@pytest.mark.parametrize(("answer", "status"), [(b"y\n", 0), (b"\n", 1)])
+def test_on_a_terminal_only_a_yes_writes(operator, keys, answer, status):
+    source = operator.directory / "metadata.xml"
+    source.write_text(like_adfs(key(keys[0])))
+    keyboard, terminal = os.openpty()
+    with os.fdopen(keyboard, "wb", buffering=0) as typing, os.fdopen(terminal, "rb") as stdin:
+        typing.write(answer)
+        command = [STS, "peer", "add", source, "--config", operator.file]
+        done = subprocess.run(command, stdin=stdin, capture_output=True, timeout=PATIENCE)
+    assert b"[y/N]" in done.stderr
+    assert (done.returncode, PARTNER in operator.file.read_text()) == (status, status == 0)

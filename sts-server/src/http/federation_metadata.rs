@@ -11,9 +11,11 @@ use tokio::sync::Mutex;
 const KEEP: TimeDelta = TimeDelta::hours(1);
 const RETRY: TimeDelta = TimeDelta::seconds(5);
 
-/// The last attempt to sign, and when it was made.
+/// When signing was tried, and what came of it.
+type Attempt = (DateTime<Utc>, Option<Bytes>);
+
 #[derive(Default)]
-pub struct Cache(Arc<Mutex<Option<(DateTime<Utc>, Option<Bytes>)>>>);
+pub struct Cache(Arc<Mutex<Option<Attempt>>>);
 
 impl Cache {
     /// The document, or `None` while the key cannot sign.
