@@ -103,6 +103,7 @@ BROKEN = {
     "out of scope": ("allow = '[1].all(x, true) && x == 1'", "unknown variable `x`"),
     "function": ("allow = 'subject.matches(\"a\")'", "column 18: `allow`: unknown function"),
     "typographic": ("allow = 'subject == “a”'", "typographic quotes"),
+    "many errors": (f"allow = 'subject == {'ü' * 40}'", "column 21: `allow`: unexpected"),
     "loops": ("allow = '[1].all(a, [1].all(b, [1].all(c, true)))'", "loops are nested"),
     "long": (f"allow = '{'true || ' * 2000}true'", "longer than 8192 bytes"),
     "brackets": (f"allow = '{'[' * 4000}{']' * 4000}'", "line 1"),

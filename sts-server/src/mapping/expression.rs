@@ -123,7 +123,10 @@ fn parse(text: &str) -> Result<IdedExpr, Flaw> {
         Some(Err(errors)) => errors.errors,
         None => Vec::new(),
     };
-    let Some(error) = errors.first() else { return Err(Flaw::of_whole("this is not CEL")) };
+    // The note that the parser gave up has no position, and so comes before the cause.
+    let Some(error) = errors.iter().find(|error| error.pos.0 > 0).or(errors.first()) else {
+        return Err(Flaw::of_whole("this is not CEL"));
+    };
     let [line, column] = [error.pos.0, error.pos.1].map(|n| usize::try_from(n - 1).unwrap_or(0));
     let line_start: usize = text.split_inclusive('\n').take(line).map(str::len).sum();
     Err(Flaw {
