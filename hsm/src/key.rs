@@ -158,6 +158,10 @@ impl PrivateKey for TokenKey {
         };
         self.with_key(|session, key| crate::oaep::decrypt(session, key, bits, oaep, ciphertext))?
     }
+
+    fn check(&self) -> Result<(), KeyError> {
+        Ok(self.with_key(|session, key| object::kind(session, key).map(drop))?)
+    }
 }
 
 impl fmt::Debug for TokenKey {

@@ -22,6 +22,12 @@ pub trait PrivateKey: Send + Sync {
         let _ = (oaep, ciphertext);
         Err(KeyError::Unsupported("the key cannot decrypt".into()))
     }
+
+    /// Finds out whether the key can be used now, and reconnects to its device if need be. It may
+    /// block as long as a signature may.
+    fn check(&self) -> Result<(), KeyError> {
+        Ok(())
+    }
 }
 
 /// How our own keys sign. Verification accepts further digests.

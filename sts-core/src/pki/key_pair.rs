@@ -31,6 +31,11 @@ impl KeyPair {
         &self.certificate
     }
 
+    /// Finds out whether the key can be used now; see [`PrivateKey::check`].
+    pub fn check(&self) -> Result<(), KeyError> {
+        self.key.check()
+    }
+
     /// Signs once and checks the result: a token shows no other way whether its key is the certificate's.
     pub(crate) fn into_signer(self, default_for_rsa: SignatureAlgorithm) -> Result<Signer, KeyError> {
         let public = self.certificate.public_key().clone();
