@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::config::Config;
 use crate::output;
 use crate::setup::{CertificateReport, PeerReport, Report, Setup};
-use crate::store::{Sqlite, StoreReport};
+use crate::store::{self, Sqlite, StoreReport};
 
 /// Check the configuration, keys, certificates and store without serving
 ///
@@ -51,7 +51,7 @@ struct Findings {
 
 fn check(path: &Path) -> anyhow::Result<Findings> {
     let config = Config::load(path)?;
-    let store = Sqlite::examine(&config.store_path())?;
+    let store = store::examine(&config)?;
     // The service is built only to see that it can be, so it gets a store that is thrown away.
     let scratch =
         tempfile::tempdir().context("cannot make a temporary directory; set TMPDIR to a writable one")?;

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use anyhow::Context;
 use chrono::Utc;
@@ -10,7 +9,7 @@ use chrono::Utc;
 use crate::config::Config;
 use crate::http::Server;
 use crate::setup::Setup;
-use crate::store::{Sqlite, Sweeper};
+use crate::store::{self, Sweeper};
 use crate::{http, log, output};
 
 /// Run the token service
@@ -28,7 +27,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = Config::load(&args.config)?;
-    let store = Arc::new(Sqlite::open(&config.store_path())?);
+    let store = store::open(&config)?;
     let Setup { service, tls, documents, report } = Setup::load(&config, store.clone(), Utc::now())?;
     let listen = &config.server.listen;
     let listener = http::bind(listen.get_ref().get()).with_context(|| config.place(listen))?;

@@ -28,8 +28,17 @@ pub fn open_existing(config: &Config) -> anyhow::Result<Option<Arc<dyn Backend>>
     config.store_path().try_exists()?.then(|| open(config)).transpose()
 }
 
+/// Tests whether [`open`] would succeed, and changes nothing.
+pub fn examine(config: &Config) -> anyhow::Result<StoreReport> {
+    Sqlite::examine(&config.store_path())
+}
+
 /// A database. Every change is durable on return, and other processes see it at once.
 pub trait Backend: Store {
+    /// Whether the store answers. Cheap enough for every readiness probe.
+    #[allow(dead_code)]
+    fn check(&self) -> Result<(), StoreError>;
+
     /// Forgets the cancellations and accepted messages whose time is over, and says how many.
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError>;
 

@@ -88,6 +88,10 @@ impl Store for Sqlite {
 }
 
 impl Backend for Sqlite {
+    fn check(&self) -> Result<(), StoreError> {
+        self.is_cancelled("").map(drop)
+    }
+
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError> {
         state::remove_expired(&self.state, now).map_err(StoreError::new)
     }
