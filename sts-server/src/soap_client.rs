@@ -29,10 +29,15 @@ pub struct SoapClient {
 
 /// The service's refusal, in its own words.
 #[derive(Debug, thiserror::Error)]
-#[error("the service answered with the fault {}: {}", escape(.code), escape(.reason))]
+#[error("the service answered with the fault {}: {}{}", escape(.code), escape(.reason), quoted(.correlation_id))]
 pub struct Fault {
     pub code: String,
     pub reason: String,
+    pub correlation_id: Option<String>,
+}
+
+fn quoted(correlation_id: &Option<String>) -> String {
+    correlation_id.iter().map(|id| format!(" (in its log as {})", escape(id))).collect()
 }
 
 impl SoapClient {
@@ -50,7 +55,9 @@ impl SoapClient {
     pub fn exchange(&self, exchange: &Exchange) -> anyhow::Result<Answer> {
         let reply = self.post(&exchange.headers(), exchange.body())?;
         match exchange.read_reply(reply.body(), Utc::now()) {
-            Err(ClientError::Fault { code, reason }) => Err(Fault { code, reason }.into()),
+            Err(ClientError::Fault { code, reason, correlation_id, .. }) => {
+                Err(Fault { code, reason, correlation_id }.into())
+            }
             _ if !reply.status().is_success() => {
                 bail!("{} answered HTTP {}{}", self.url, reply.status(), remedy(&reply))
             }

@@ -56,8 +56,8 @@ impl Exchange {
         let text = xml::decode(body)?;
         let document = Document::parse(&text)?;
         let (envelope, clock) = (Envelope::read(document.root())?, Clock::at(now));
-        if let Some(ReceivedFault { code, reason }) = ReceivedFault::read(&envelope) {
-            return Err(ClientError::Fault { code, reason });
+        if let Some(ReceivedFault { code, reason, correlation_id }) = ReceivedFault::read(&envelope) {
+            return Err(ClientError::Fault { code, reason, correlation_id });
         }
         if Addressing::read(&envelope)?.relates_to.is_some_and(|related| related.trimmed() != self.message_id)
         {

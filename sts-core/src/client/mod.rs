@@ -64,11 +64,14 @@ pub struct Client {
 pub enum ClientError {
     /// The service refused.
     #[error("the service refused with {code}: {reason}")]
+    #[non_exhaustive]
     Fault {
         /// The local name of the most specific fault code.
         code: String,
         /// The service's explanation.
         reason: String,
+        /// What to quote to the service's operator, whose log has the precise cause.
+        correlation_id: Option<String>,
     },
     /// The request cannot be made as asked.
     #[error("{0}")]

@@ -24,7 +24,7 @@ pub use relying_party::RelyingParty;
 
 pub use crate::crypto::Cipher;
 use crate::crypto::{Secret, SignatureAlgorithm, random};
-use crate::pki::{Certificate, CertificateCache, Decrypter, KeyPair, Signer};
+use crate::pki::{Certificate, CertificateCache, Decrypter, KeyPair, PreviousCertificates, Signer};
 use crate::profile::{Lifetimes, SetupError, tbauth};
 pub use crate::saml::Level;
 use crate::soap::{Fault, FaultCode};
@@ -54,6 +54,7 @@ const LONGEST: Duration = Duration::from_hours(1);
 pub struct Domain {
     issuer: String,
     signer: Signer,
+    previous: PreviousCertificates,
     decrypters: Vec<Decrypter>,
     directory: Arc<dyn Directory>,
     services: Vec<RelyingParty>,
@@ -79,6 +80,7 @@ impl Domain {
         Ok(Self {
             issuer,
             signer: signing_key.into_signer(SignatureAlgorithm::RsaSha256)?,
+            previous: PreviousCertificates::default(),
             decrypters: Vec::new(),
             directory,
             services: Vec::new(),
@@ -93,6 +95,20 @@ impl Domain {
     pub fn decryption_key(mut self, key: KeyPair, now: DateTime<Utc>) -> Result<Self, SetupError> {
         check_in_time(key.certificate(), now)?;
         self.decrypters.insert(0, key.into_decrypter()?);
+        Ok(self)
+    }
+
+    /// Counts tokens that this certificate's key signed as our own, until the given time.
+    pub fn previous_certificate(mut self, certificate: Certificate, until: DateTime<Utc>) -> Self {
+        self.previous.add(certificate, until);
+        self
+    }
+
+    /// Still decrypts with this key, whose certificate may have expired. Set the current one as well.
+    pub fn previous_decryption_key(mut self, key: KeyPair) -> Result<Self, SetupError> {
+        if self.decrypters.iter().all(|known| known.certificate != *key.certificate()) {
+            self.decrypters.push(key.into_decrypter()?);
+        }
         Ok(self)
     }
 
@@ -147,6 +163,7 @@ impl Domain {
             lifetimes: Lifetimes::new(self.default_lifetime, self.max_lifetime, TimeDelta::hours(1))?,
             issuer: self.issuer,
             signer: self.signer,
+            previous: self.previous,
             decrypters: self.decrypters,
             directory: self.directory,
             delegates: self.delegates,
@@ -162,6 +179,7 @@ impl Domain {
 pub(crate) struct Provider {
     pub issuer: String,
     pub signer: Signer,
+    previous: PreviousCertificates,
     /// The current key first.
     pub decrypters: Vec<Decrypter>,
     pub lifetimes: Lifetimes,
@@ -182,8 +200,8 @@ impl Provider {
     }
 
     /// The certificates whose signatures mark a token as ours.
-    pub fn own_certificates(&self) -> Vec<&Certificate> {
-        vec![&self.signer.certificate]
+    pub fn own_certificates(&self, now: DateTime<Utc>) -> Vec<&Certificate> {
+        self.previous.after([&self.signer.certificate], now)
     }
 
     /// A key for one purpose, the same on every node of this store.

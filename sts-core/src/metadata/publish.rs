@@ -27,7 +27,7 @@ pub(crate) fn federation_metadata(
         let entity = w.tag(MD, "EntityDescriptor").attr("ID", &id).attr("entityID", &provider.issuer);
         entity.attr("validUntil", &valid_until).children(|w| {
             signature_at = w.position();
-            role(w, provider, "fed:SecurityTokenServiceType", |w| {
+            role(w, provider, now, "fed:SecurityTokenServiceType", |w| {
                 w.tag(FED, "TokenTypesOffered").children(|w| {
                     for version in [SAML2, SAML1] {
                         w.tag(FED, "TokenType").attr("Uri", version.uri).empty();
@@ -36,7 +36,7 @@ pub(crate) fn federation_metadata(
                 addresses.iter().for_each(|address| endpoint(w, "SecurityTokenServiceEndpoint", address));
             });
             // To its peers, the domain is a service whose audience is its issuer name.
-            role(w, provider, "fed:ApplicationServiceType", |w| {
+            role(w, provider, now, "fed:ApplicationServiceType", |w| {
                 endpoint(w, "TargetScopes", &provider.issuer);
                 addresses.iter().for_each(|address| endpoint(w, "ApplicationServiceEndpoint", address));
             });
@@ -46,11 +46,17 @@ pub(crate) fn federation_metadata(
     Ok(xml)
 }
 
-fn role(w: &mut Writer, provider: &Provider, kind: &str, content: impl FnOnce(&mut Writer)) {
+fn role(
+    w: &mut Writer,
+    provider: &Provider,
+    now: DateTime<Utc>,
+    kind: &str,
+    content: impl FnOnce(&mut Writer),
+) {
     let protocols = [WST.uri, WST_2005.uri, FED.uri].join(" ");
     let descriptor = w.tag(MD, "RoleDescriptor").attr("protocolSupportEnumeration", &protocols);
     descriptor.attr_in(XSI, "type", kind).declaring(FED).children(|w| {
-        provider.own_certificates().into_iter().for_each(|certificate| key(w, "signing", certificate));
+        provider.own_certificates(now).into_iter().for_each(|certificate| key(w, "signing", certificate));
         provider.decrypters.iter().for_each(|decrypter| key(w, "encryption", &decrypter.certificate));
         content(w);
     });

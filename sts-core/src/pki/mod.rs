@@ -6,6 +6,7 @@ mod certificate;
 mod key_pair;
 pub(crate) mod name;
 mod pem;
+mod previous;
 mod reference;
 mod software_key;
 
@@ -13,5 +14,6 @@ pub use anchors::{Revocation, TrustAnchors};
 pub use certificate::{Certificate, CertificateError};
 pub use key_pair::KeyPair;
 pub(crate) use key_pair::{Decrypter, Signer};
+pub(crate) use previous::PreviousCertificates;
 pub(crate) use reference::{CertificateCache, CertificateName};
 pub use software_key::SoftwareKey;

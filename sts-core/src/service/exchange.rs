@@ -105,7 +105,9 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn refuse(mut self, fault: Fault) -> Response {
-        let body = self.plain_reply(fault.action(), |w| fault.write(w, self.version, self.trust.ns()));
+        let body = self.plain_reply(fault.action(), |w| {
+            fault.write(w, self.version, self.trust.ns(), self.request.correlation_id)
+        });
         let status = if self.challenge { 401 } else { fault.http_status(self.version) };
         self.audit.record_fault(fault);
         self.reply(body).with_status(status)

@@ -50,6 +50,7 @@ pub struct Request<'a> {
     pub(super) tls_client_certificate: Option<&'a [u8]>,
     pub(super) authorization: Option<&'a str>,
     pub(super) remote_address: Option<IpAddr>,
+    pub(super) correlation_id: Option<&'a str>,
 }
 
 impl<'a> Request<'a> {
@@ -64,6 +65,7 @@ impl<'a> Request<'a> {
             tls_client_certificate: None,
             authorization: None,
             remote_address: None,
+            correlation_id: None,
         }
     }
 
@@ -91,6 +93,11 @@ impl<'a> Request<'a> {
     /// Where the request came from, by which password guessing is throttled.
     pub fn remote_address(self, address: IpAddr) -> Self {
         Self { remote_address: Some(address), ..self }
+    }
+
+    /// The name under which you log the request. A fault carries it in its detail, for the caller to quote.
+    pub fn correlation_id(self, id: &'a str) -> Self {
+        Self { correlation_id: Some(id), ..self }
     }
 
     pub(super) fn content_type_parameter(&self, name: &str) -> Option<&'a str> {

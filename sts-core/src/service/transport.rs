@@ -45,7 +45,14 @@ pub(super) fn answer(
             "TBAuth takes one WS-Trust 1.3 RequestSecurityToken",
         ));
     }
-    let authority = ConnectorAuthority { settings, lifetimes, client, tls_certificate, security };
+    let authority = ConnectorAuthority {
+        settings,
+        lifetimes,
+        client,
+        tls_certificate,
+        security,
+        now: exchange.clock.now,
+    };
     let context =
         Context { authority: &authority, store: &*exchange.service.store, security, clock: exchange.clock };
     let outcomes = match (local_issuer, order.operation, order.requests.as_slice()) {

@@ -114,16 +114,22 @@ impl Fault {
     }
 
     /// `trust` is the caller's namespace of WS-Trust.
-    pub fn write(&self, w: &mut Writer, version: SoapVersion, trust: Ns) {
+    pub fn write(&self, w: &mut Writer, version: SoapVersion, trust: Ns, correlation_id: Option<&str>) {
         let (soap, name) = (version.ns(), self.code.name());
         let qualified = |w: &mut Writer, element: (Ns, &str), ns: Ns, name: &str| {
             let ns = if ns == ns::WST { trust } else { ns };
             w.tag(element.0, element.1).declaring(ns).text(&format!("{}:{name}", ns.prefix));
         };
+        let detail = |w: &mut Writer, ns: Ns, name: &str| {
+            correlation_id
+                .iter()
+                .for_each(|id| w.tag(ns, name).children(|w| w.tag(ns::STS, "CorrelationID").text(id)));
+        };
         w.tag(soap, "Fault").children(|w| {
             if version == SoapVersion::V1_1 {
                 qualified(w, (ns::NONE, "faultcode"), self.code.ns().unwrap_or(soap), name);
-                return w.tag(ns::NONE, "faultstring").text(self.reason());
+                w.tag(ns::NONE, "faultstring").text(self.reason());
+                return detail(w, ns::NONE, "detail");
             }
             let (code, subcode) = match (self.code, self.code.ns()) {
                 // MSAL reads a Subcode from every fault.
@@ -139,6 +145,7 @@ impl Fault {
             });
             w.tag(soap, "Reason")
                 .children(|w| w.tag(soap, "Text").attr_in(ns::XML, "lang", "en").text(self.reason()));
+            detail(w, soap, "Detail");
         });
     }
 }
@@ -190,6 +197,7 @@ pub(crate) struct ReceivedFault {
     /// The local name of the most specific code.
     pub code: String,
     pub reason: String,
+    pub correlation_id: Option<String>,
 }
 
 impl ReceivedFault {
@@ -202,6 +210,12 @@ impl ReceivedFault {
         let texts = fault.all(soap, "Reason").flat_map(Element::children);
         let reason =
             fault.all(ns::NONE, "faultstring").chain(texts).next().map(Element::trimmed).unwrap_or_default();
-        Some(Self { code: code.rsplit(':').next().unwrap_or_default().into(), reason: reason.into_owned() })
+        let id =
+            fault.descendants().find(|element| element.is(ns::STS, "CorrelationID")).map(Element::trimmed);
+        Some(Self {
+            code: code.rsplit(':').next().unwrap_or_default().into(),
+            reason: reason.into_owned(),
+            correlation_id: id.map(Into::into),
+        })
     }
 }

@@ -19,18 +19,15 @@ pub(crate) struct ConnectorAuthority<'a> {
     pub client: &'a Client,
     pub tls_certificate: Option<&'a [u8]>,
     pub security: Security<'a>,
+    pub now: DateTime<Utc>,
 }
 
 impl Authority for ConnectorAuthority<'_> {
     fn issuer(&self) -> Issuer<'_> {
         // The caller's card is the likeliest signer, and each miss costs a verification.
-        let mut certificates = vec![self.client.card.certificate()];
-        for certificate in self.settings.clients.iter().map(|client| client.card.certificate()) {
-            if !certificates.contains(&certificate) {
-                certificates.push(certificate);
-            }
-        }
-        Issuer { name: ISSUER, certificates }
+        let cards =
+            [self.client].into_iter().chain(&self.settings.clients).map(|client| client.card.certificate());
+        Issuer { name: ISSUER, certificates: self.settings.previous.after(cards, self.now) }
     }
 
     fn lifetimes(&self) -> Lifetimes {
@@ -54,7 +51,10 @@ impl Authority for ConnectorAuthority<'_> {
     }
 
     fn check_owner(&self, token: &OwnToken) -> Result<(), Fault> {
-        if token.signer == *self.client.card.certificate() {
+        let card = self.client.card.certificate();
+        let is_predecessor = self.settings.previous.contains(&token.signer)
+            && token.signer.telematik_id() == card.telematik_id();
+        if token.signer == *card || is_predecessor {
             return Ok(());
         }
         Err(Fault::new(

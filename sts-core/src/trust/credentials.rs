@@ -75,7 +75,7 @@ impl<'a> Credentials<'a> {
     }
 
     pub(super) fn issuer(&self) -> Issuer<'a> {
-        Issuer { name: &self.provider.issuer, certificates: self.provider.own_certificates() }
+        Issuer { name: &self.provider.issuer, certificates: self.provider.own_certificates(self.clock.now) }
     }
 
     pub(super) fn by_password(&self, token: Element<'_>) -> Result<Principal, Fault> {

@@ -65,7 +65,7 @@ impl VerifyError {
         let (version, fault) = self.fault.as_deref().cloned().unwrap_or_else(other);
         (
             fault.http_status(version),
-            Outgoing::new(version, fault.action()).write(|_| {}, |w| fault.write(w, version, WST)),
+            Outgoing::new(version, fault.action()).write(|_| {}, |w| fault.write(w, version, WST, None)),
         )
     }
 }

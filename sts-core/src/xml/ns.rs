@@ -15,6 +15,7 @@ macro_rules! namespaces {
 
 namespaces! {
     NONE "" "";
+    STS "sts" "urn:sts:fault";
     XML "xml" "http://www.w3.org/XML/1998/namespace";
     XSD "xsd" "http://www.w3.org/2001/XMLSchema";
     XSI "xsi" "http://www.w3.org/2001/XMLSchema-instance";

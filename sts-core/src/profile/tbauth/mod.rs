@@ -11,7 +11,10 @@ pub(crate) use card::CLAIM;
 pub use card::{Card, claims};
 pub use client::Client;
 
+use chrono::{DateTime, Utc};
+
 use super::{FAMILY_LIFETIME, Lifetimes, SetupError};
+use crate::pki::{Certificate, PreviousCertificates};
 
 /// The issuer name of every assertion that an institution's card makes about itself.
 pub const ISSUER: &str = "IDP TI-Plattform";
@@ -25,6 +28,7 @@ pub(crate) const SMARTCARD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:Smart
 #[must_use]
 pub struct TbAuth {
     pub(crate) clients: Vec<Client>,
+    pub(crate) previous: PreviousCertificates,
     audiences: Vec<String>,
     default_lifetime: Option<Duration>,
     max_lifetime: Duration,
@@ -35,6 +39,7 @@ impl TbAuth {
     pub fn new() -> Self {
         Self {
             clients: Vec::new(),
+            previous: PreviousCertificates::default(),
             audiences: Vec::new(),
             default_lifetime: None,
             max_lifetime: Duration::from_hours(3),
@@ -44,6 +49,13 @@ impl TbAuth {
     /// Registers a client.
     pub fn client(mut self, client: Client) -> Self {
         self.clients.push(client);
+        self
+    }
+
+    /// Counts tokens of this replaced card as ours until the given time. The clients of a card with the
+    /// same Telematik-ID may renew and cancel them.
+    pub fn previous_card(mut self, certificate: Certificate, until: DateTime<Utc>) -> Self {
+        self.previous.add(certificate, until);
         self
     }
 

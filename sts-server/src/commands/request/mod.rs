@@ -136,7 +136,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     match answer {
         Ok(answer) => report::answer(&answer, out, connection.json),
         Err(error) => match error.downcast_ref() {
-            Some(Fault { code, reason }) if connection.json => {
+            Some(Fault { code, reason, .. }) if connection.json => {
                 let mut fault = json!({ "fault": code, "reason": reason });
                 if matches!(&args.operation, Operation::Issue(issue) if issue.url.is_none()) {
                     fault = describe::merged(fault, json!({ "hop": error.to_string() }));
