@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::Context;
 use chrono::Utc;
 
 use crate::config::Config;
 use crate::http::Server;
+use crate::http::generation::Generations;
 use crate::setup::Setup;
 use crate::store::{self, Sweeper};
 use crate::{http, log, output};
@@ -28,7 +30,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = Config::load(&args.config)?;
     let store = store::open(&config)?;
-    let Setup { service, tls, documents, report } = Setup::load(&config, store.clone(), Utc::now())?;
+    let Setup { generation, tls, report } = Setup::load(&config, store.clone(), Utc::now())?;
     let listen = &config.server.listen;
     let listener = http::bind(listen.get_ref().get()).with_context(|| config.place(listen))?;
 
@@ -37,8 +39,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         tracing::warn!("{}", output::escape(warning));
     }
     let _sweeper = Sweeper::start(store)?;
-    let max_message_bytes = config.server.max_message_bytes.get();
-    Server { listener, tls, service, documents, max_message_bytes }.run(http::termination)?;
+    let generations = Arc::new(Generations::new(generation));
+    Server { listener, tls, generations }.run(http::termination)?;
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
 }

@@ -1,12 +1,13 @@
 //! Keeps the signed federation metadata, so that anonymous callers cannot keep the key busy.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use actix_web::web::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
-use sts_core::Service;
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
+
+use super::generation::Generation;
 
 const KEEP: TimeDelta = TimeDelta::hours(1);
 const RETRY: TimeDelta = TimeDelta::seconds(5);
@@ -19,7 +20,7 @@ pub struct Cache(Arc<Mutex<Option<Attempt>>>);
 
 impl Cache {
     /// The document, or `None` while the key cannot sign.
-    pub async fn get(&self, service: &Weak<Service>, pool: &Handle) -> Option<Bytes> {
+    pub async fn get(&self, generation: &Arc<Generation>, pool: &Handle) -> Option<Bytes> {
         let mut last = self.0.clone().lock_owned().await;
         let now = Utc::now();
         if let Some((made, document)) = &*last
@@ -27,10 +28,10 @@ impl Cache {
         {
             return document.clone();
         }
-        let service = service.clone();
+        let generation = generation.clone();
         // The lock goes along, so that the result is kept even if the caller hangs up.
         let signing = pool.spawn_blocking(move || {
-            let signed = service.upgrade()?.federation_metadata(now)?;
+            let signed = generation.service.federation_metadata(now)?;
             let signed = signed.inspect_err(|error| {
                 tracing::error!(cause = error.to_string(), "the federation metadata cannot be signed");
             });

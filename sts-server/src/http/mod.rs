@@ -1,7 +1,8 @@
 //! The HTTPS server: its socket, its threads, and the order in which they end.
 
 pub mod documents;
-mod federation_metadata;
+pub mod federation_metadata;
+pub mod generation;
 mod mex;
 mod request_log;
 mod routes;
@@ -21,10 +22,9 @@ use std::time::Duration;
 use actix_web::{App, HttpServer, rt, web};
 use anyhow::{Context, anyhow};
 use openssl::ssl::SslAcceptorBuilder;
-use sts_core::Service;
 use tokio::signal::unix::{SignalKind, signal};
 
-use self::documents::Documents;
+use self::generation::Generations;
 use self::routes::State;
 
 /// How many requests may be with the service at once; more wait their turn.
@@ -43,29 +43,21 @@ pub type Stop = Pin<Box<dyn Future<Output = ()> + Send>>;
 pub struct Server {
     pub listener: TcpListener,
     pub tls: SslAcceptorBuilder,
-    pub service: Service,
-    pub documents: Documents,
-    pub max_message_bytes: usize,
+    pub generations: Arc<Generations>,
 }
 
 impl Server {
     /// Serves until the future that `stop` makes is complete. `stop` is called inside the runtime.
     pub fn run(self, stop: impl FnOnce() -> io::Result<Stop>) -> anyhow::Result<()> {
         let address = self.listener.local_addr()?;
-        let service = Arc::new(self.service);
         // The service blocks on cards and disks. It gets threads of our own, because the ones that
         // actix offers cannot be waited for.
         let pool = tokio::runtime::Builder::new_current_thread()
             .max_blocking_threads(SERVICE_THREADS)
             .thread_name("service")
             .build()?;
-        let state = web::Data::new(State {
-            service: Arc::downgrade(&service),
-            pool: pool.handle().clone(),
-            documents: self.documents,
-            federation_metadata: federation_metadata::Cache::default(),
-            max_message_bytes: self.max_message_bytes,
-        });
+        let state =
+            web::Data::new(State { generations: self.generations.clone(), pool: pool.handle().clone() });
         let result = rt::System::new().block_on(async {
             let app = move || App::new().app_data(state.clone()).default_service(web::to(routes::dispatch));
             let server = HttpServer::new(app)
@@ -84,7 +76,7 @@ impl Server {
         });
         // A PKCS#11 module crashes if it is closed while a thread signs: first the threads, then the keys.
         drop(pool);
-        drop(service);
+        self.generations.close();
         result.context("the HTTPS server failed")
     }
 }

@@ -3,7 +3,7 @@
 use std::future::poll_fn;
 use std::net::IpAddr;
 use std::pin::pin;
-use std::sync::Weak;
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::body::{BodyStream, MessageBody};
@@ -18,10 +18,10 @@ use tokio::runtime::Handle;
 use tokio::time::{Instant, timeout_at};
 use zeroize::Zeroizing;
 
-use super::documents::Documents;
+use super::generation::{Generation, Generations};
+use super::mex;
 use super::request_log::Entry;
 use super::tls::ClientCertificate;
-use super::{federation_metadata, mex};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 const TEXT: &str = "text/plain; charset=utf-8";
@@ -29,12 +29,8 @@ const XML: &str = "text/xml; charset=utf-8";
 
 /// What all connections share.
 pub struct State {
-    /// Weak, so that the keys are dropped by `Server::run` and never by a thread that outlives it.
-    pub service: Weak<Service>,
+    pub generations: Arc<Generations>,
     pub pool: Handle,
-    pub documents: Documents,
-    pub federation_metadata: federation_metadata::Cache,
-    pub max_message_bytes: usize,
 }
 
 /// Why a request got no answer from the service.
@@ -76,10 +72,12 @@ async fn route(
     const NOT_SET_UP: Refusal =
         Refusal::new(StatusCode::NOT_FOUND, "this server's configuration does not set this route up");
     const READ_ONLY: Refusal = Refusal::method("GET, HEAD", "this address can only be read");
+    const STOPPING: Refusal = Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping");
 
+    let generation = state.generations.current().ok_or(STOPPING)?;
     let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
     let is_post = request.method() == Method::POST;
-    let documents = &state.documents;
+    let documents = &generation.documents;
     let document = |contents: Bytes| {
         entry.served();
         Ok(reply(StatusCode::OK).content_type(XML).body(contents))
@@ -88,7 +86,7 @@ async fn route(
         // A route is set up exactly if it has a WSDL.
         let wsdl = documents.wsdls.get(&endpoint).ok_or(NOT_SET_UP)?;
         return if is_post {
-            soap(endpoint, request, payload, state, entry).await
+            soap(endpoint, request, payload, state, generation.clone(), entry).await
         } else if is_read && request.query_string().eq_ignore_ascii_case("wsdl") {
             document(wsdl.clone())
         } else {
@@ -104,7 +102,7 @@ async fn route(
         FEDERATION_PATH if documents.metadata.is_none() => Err(NOT_SET_UP),
         FEDERATION_PATH if is_read => {
             let no_key = Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the signing key is unavailable");
-            document(state.federation_metadata.get(&state.service, &state.pool).await.ok_or(no_key)?)
+            document(generation.federation_metadata.get(&generation, &state.pool).await.ok_or(no_key)?)
         }
         FEDERATION_PATH => Err(READ_ONLY),
         "/connector.sds" => match documents.service_directory.as_ref().ok_or(NOT_SET_UP)? {
@@ -148,6 +146,7 @@ async fn soap(
     request: &HttpRequest,
     payload: Payload,
     state: &State,
+    generation: Arc<Generation>,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
     const FAILED: Refusal = Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the service gave no answer");
@@ -155,21 +154,21 @@ async fn soap(
     let headers = request.headers();
     let message = Message {
         endpoint,
-        body: read_body(payload, state.max_message_bytes).await?,
+        body: read_body(payload, generation.max_message_bytes).await?,
         peer: request.peer_addr().map(|peer| peer.ip().to_canonical()),
         content_type: text(headers, "content-type"),
         soap_action: text(headers, "soapaction"),
         authorization: text(headers, "authorization").map(Zeroizing::new),
         client_certificate: request.conn_data::<ClientCertificate>().map(|certificate| certificate.0.clone()),
     };
-    let (service, entry) = (state.service.clone(), entry.clone());
+    let entry = entry.clone();
     let work = state.pool.spawn_blocking(move || {
-        let response = message.hand_to(&*service.upgrade()?);
+        let response = message.hand_to(&generation.service);
         // Logged on this thread, so that a caller who hangs up cannot have a token signed unrecorded.
         entry.answered(&response);
-        Some(response)
+        response
     });
-    let response = work.await.ok().flatten().ok_or(FAILED)?;
+    let response = work.await.map_err(|_| FAILED)?;
 
     let mut reply =
         reply(StatusCode::from_u16(response.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));

@@ -22,10 +22,10 @@ struct Running {
 
 impl Running {
     fn start(site: &Site, config: &str) -> Self {
-        let Setup { service, tls, documents, .. } = site.load(config).unwrap();
+        let Setup { generation, tls, .. } = site.load(config).unwrap();
         let listener = bind("127.0.0.1:0".parse().unwrap()).unwrap();
         let address = listener.local_addr().unwrap();
-        let server = Server { listener, tls, service, documents, max_message_bytes: LIMIT };
+        let server = Server { listener, tls, generations: Arc::new(Generations::new(generation)) };
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(|| server.run(|| Ok(Box::pin(async { stopped.await.unwrap() }))));
         Self { address, stop: Some((stop, thread)) }

@@ -10,6 +10,7 @@ use sts_core::keys::{Certificate, Revocation, TrustAnchors};
 
 use crate::config::{Authority, Config, RevocationMode};
 use crate::files;
+use crate::http::generation::ConfiguredCertificate;
 use crate::revocation::{Checker, Settings, Source, Unchecked, Url, check_form};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -17,6 +18,23 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 /// The authorities by name. No responder is contacted yet.
 pub fn load(config: &Config) -> anyhow::Result<HashMap<String, TrustAnchors>> {
     config.authorities.iter().map(|(name, section)| Ok((name.clone(), read(config, section)?))).collect()
+}
+
+/// The anchors and intermediates of all authorities.
+pub fn certificates(config: &Config) -> anyhow::Result<Vec<ConfiguredCertificate>> {
+    let mut all = Vec::new();
+    for (name, section) in &config.authorities {
+        for file in section.anchors.get_ref().iter().chain(&section.intermediates) {
+            let place = config.place(file);
+            let found = files::certificates(&config.resolve(file.get_ref())).context(place.clone())?;
+            all.extend(found.into_iter().map(|certificate| ConfiguredCertificate {
+                label: format!("authority:{name}"),
+                place: place.clone(),
+                certificate,
+            }));
+        }
+    }
+    Ok(all)
 }
 
 fn read(config: &Config, section: &Authority) -> anyhow::Result<TrustAnchors> {

@@ -12,6 +12,7 @@ use super::peers::Peers;
 use super::report::{DomainReport, ServiceReport};
 use crate::config::{self, Config};
 use crate::files;
+use crate::http::generation::ConfiguredCertificate;
 use crate::http::wsdl::Provider;
 use crate::identities::{StoredDirectory, ThrottleSettings};
 use crate::ldap::Ldap;
@@ -62,6 +63,18 @@ impl<'a> Plan<'a> {
             Some(format!("{}: {}", config.place(&section.url), ldap.probe().err()?))
         });
         expired.chain(idle).chain(down).chain(self.peers.warnings(now)).collect()
+    }
+
+    /// Those of the services and the peers.
+    pub fn certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
+        let of_services = self.services.iter().filter_map(|Service { section, certificate, .. }| {
+            Some(ConfiguredCertificate {
+                label: format!("service:{}", section.id.get_ref().as_str()),
+                place: self.config.place(section.encryption_certificate.as_ref()?),
+                certificate: certificate.clone()?,
+            })
+        });
+        of_services.chain(self.peers.pinned.iter().cloned())
     }
 
     pub fn describe(&self) -> DomainReport {

@@ -8,6 +8,7 @@ use sts_core::keys::KeyPair;
 use super::report::KeyReport;
 use super::tbauth::Cards;
 use crate::config::{self, Config};
+use crate::http::generation::ConfiguredCertificate;
 use crate::keys;
 
 pub struct Keys<'a> {
@@ -33,6 +34,18 @@ impl<'a> Keys<'a> {
     ) -> anyhow::Result<T> {
         let (section, pair) = self.pairs.get(name).with_context(|| format!("there is no key {name:?}"))?;
         take(pair.clone()).map_err(|error| error.into().context(place(self.config, name, section)))
+    }
+
+    pub fn pairs(&self) -> BTreeMap<String, KeyPair> {
+        self.pairs.iter().map(|(&name, (_, pair))| (name.to_owned(), pair.clone())).collect()
+    }
+
+    pub fn certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
+        self.pairs.iter().map(|(name, (section, pair))| ConfiguredCertificate {
+            label: format!("key:{name}"),
+            place: self.config.place(&section.key),
+            certificate: pair.certificate().clone(),
+        })
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {

@@ -27,15 +27,15 @@ use self::tbauth::Clients;
 use crate::config::Config;
 use crate::files;
 use crate::http::documents::{Authentication, Documents};
-use crate::http::tls;
+use crate::http::generation::{ConfiguredCertificate, Generation};
+use crate::http::{federation_metadata, tls};
 use crate::keys::{is_uri, read_file};
 use crate::store::Backend;
 
 /// Everything that `sts serve` needs and `sts check` checks.
 pub struct Setup {
-    pub service: Service,
+    pub generation: Generation,
     pub tls: SslAcceptorBuilder,
-    pub documents: Documents,
     pub report: Report,
 }
 
@@ -67,6 +67,14 @@ impl Setup {
 
         let plan = config.domain.as_ref().map(|section| Plan::read(config, section)).transpose()?;
         warnings.extend(plan.iter().flat_map(|plan| plan.warnings(now)));
+        let mut certificates = vec![ConfiguredCertificate {
+            label: "tls".to_owned(),
+            place: config.place(&server.certificate),
+            certificate: identity.certificate().clone(),
+        }];
+        certificates.extend(clients.configured());
+        certificates.extend(plan.iter().flat_map(Plan::certificates));
+        certificates.extend(authorities::certificates(config)?);
         let domain_report = plan.as_ref().map(Plan::describe);
 
         // Last of what is read, so that nobody types a PIN only to hear of a mistyped path.
@@ -75,8 +83,11 @@ impl Setup {
         let cards = tbauth::load_cards(config, &keys, now)?;
         let (domain, provider) = plan.map(|plan| plan.build(&keys, store.clone(), now)).transpose()?.unzip();
 
+        certificates.extend(keys.certificates());
+
+        let max_message_bytes = server.max_message_bytes.get();
         let mut builder =
-            Service::builder(public_url.as_str(), store).max_message_bytes(server.max_message_bytes.get());
+            Service::builder(public_url.as_str(), store.clone()).max_message_bytes(max_message_bytes);
         if let Some(section) = &config.tbauth {
             builder = builder.tbauth(tbauth::profile(section, &clients, &cards)?);
         }
@@ -102,7 +113,16 @@ impl Setup {
         };
         let documents =
             Documents::new(public_url.as_str(), authentication, clients.local_idps(), provider.as_ref(), now);
-        Ok(Self { service, tls, documents, report })
+        let generation = Generation {
+            service,
+            documents,
+            federation_metadata: federation_metadata::Cache::default(),
+            max_message_bytes,
+            keys: keys.pairs(),
+            certificates,
+            store,
+        };
+        Ok(Self { generation, tls, report })
     }
 }
 

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use anyhow::Context;
 use chrono::{DateTime, Utc};
 use sts_core::domain::{Domain, Level, Peer};
-use sts_core::keys::{Certificate, TrustAnchors};
+use sts_core::keys::TrustAnchors;
 use toml::Spanned;
 
 use super::report::PeerReport;
 use crate::config::{self, Config};
 use crate::files;
+use crate::http::generation::ConfiguredCertificate;
 use crate::mapping::CelMapping;
 
 type Authorities = HashMap<String, TrustAnchors>;
@@ -21,8 +22,7 @@ type Authorities = HashMap<String, TrustAnchors>;
 pub struct Peers {
     peers: Vec<Peer>,
     reports: Vec<PeerReport>,
-    /// Each with the place that names it.
-    pinned: Vec<(String, Certificate)>,
+    pub pinned: Vec<ConfiguredCertificate>,
     sha1_warnings: Vec<String>,
 }
 
@@ -36,10 +36,11 @@ impl Peers {
 
     /// One peer's old certificate is no reason to serve nobody.
     pub fn warnings(&self, now: DateTime<Utc>) -> impl Iterator<Item = String> {
-        let expired = self.pinned.iter().filter_map(move |(place, certificate)| {
-            let error = certificate.check_validity(now).err()?;
-            Some(format!("{place}: tokens signed with this peer certificate are refused: {error}"))
-        });
+        let expired =
+            self.pinned.iter().filter_map(move |ConfiguredCertificate { place, certificate, .. }| {
+                let error = certificate.check_validity(now).err()?;
+                Some(format!("{place}: tokens signed with this peer certificate are refused: {error}"))
+            });
         expired.chain(self.sha1_warnings.iter().cloned())
     }
 
@@ -73,8 +74,11 @@ impl Peers {
             let certificate = files::certificate(&config.resolve(file.get_ref()))
                 .with_context(|| format!("{}: peer {issuer:?}", config.place(file)))?;
             report.certificates.push((&certificate).into());
-            self.pinned
-                .push((format!("{}: {}", config.place(file), file.get_ref().as_str()), certificate.clone()));
+            self.pinned.push(ConfiguredCertificate {
+                label: format!("peer:{issuer}"),
+                place: format!("{}: {}", config.place(file), file.get_ref().as_str()),
+                certificate: certificate.clone(),
+            });
             peer = peer.certificate(certificate);
         }
         if let Some(name) = &section.authority {

@@ -13,6 +13,7 @@ use super::report::ClientReport;
 use crate::config::{self, Config};
 use crate::files;
 use crate::http::documents::Authentication;
+use crate::http::generation::ConfiguredCertificate;
 
 pub type Cards<'a> = BTreeMap<&'a str, Card>;
 
@@ -53,6 +54,16 @@ impl<'a> Clients<'a> {
 
     pub fn certificates(&self) -> Vec<&Certificate> {
         self.entries.iter().filter_map(Entry::certificate).collect()
+    }
+
+    pub fn configured(&self) -> impl Iterator<Item = ConfiguredCertificate> {
+        self.entries.iter().filter_map(|entry| {
+            Some(ConfiguredCertificate {
+                label: format!("client:{}", entry.section.name.get_ref()),
+                place: entry.place.clone(),
+                certificate: entry.certificate()?.clone(),
+            })
+        })
     }
 
     pub fn use_passwords(&self) -> bool {

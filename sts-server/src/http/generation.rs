@@ -1,0 +1,96 @@
+//! What one reading of the configuration gives to requests, and how the next takes its place.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+use std::{mem, thread};
+
+use sts_core::Service;
+use sts_core::keys::{Certificate, KeyPair};
+
+use super::documents::Documents;
+use super::federation_metadata;
+use crate::store::Backend;
+
+/// How long `close` waits for the connections of a stopped server to let go.
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
+const RELEASE_POLL: Duration = Duration::from_millis(5);
+
+/// A request keeps the generation that it began with.
+pub struct Generation {
+    pub service: Service,
+    pub documents: Documents,
+    pub federation_metadata: federation_metadata::Cache,
+    pub max_message_bytes: usize,
+    /// Those under `[keys]`, by name.
+    pub keys: BTreeMap<String, KeyPair>,
+    pub certificates: Vec<ConfiguredCertificate>,
+    pub store: Arc<dyn Backend>,
+}
+
+/// A certificate that the configuration names.
+#[derive(Clone)]
+pub struct ConfiguredCertificate {
+    /// `tls`, or a kind and a name: `key:NAME`, `client:NAME`, `service:ID`, `peer:ISSUER`,
+    /// `authority:NAME`. Several certificates may share one.
+    pub label: String,
+    /// The file and line that name it.
+    pub place: String,
+    pub certificate: Certificate,
+}
+
+/// Owns every generation in use, so that a request is never the one to drop a key. Closing a
+/// PKCS#11 module blocks, and crashes if another thread signs or the process exits meanwhile.
+pub struct Generations(Mutex<Owned>);
+
+#[derive(Default)]
+struct Owned {
+    current: Option<Arc<Generation>>,
+    retired: Vec<Arc<Generation>>,
+}
+
+impl Generations {
+    pub fn new(first: Generation) -> Self {
+        Self(Mutex::new(Owned { current: Some(Arc::new(first)), retired: Vec::new() }))
+    }
+
+    /// `None` once the server has stopped.
+    pub fn current(&self) -> Option<Arc<Generation>> {
+        self.owned().current.clone()
+    }
+
+    /// Gives `next` to all requests from now on.
+    pub fn replace(&self, next: Generation) {
+        let mut owned = self.owned();
+        let previous = owned.current.replace(Arc::new(next));
+        owned.retired.extend(previous);
+    }
+
+    /// Drops the replaced generations that no request uses any more, and says whether that was all.
+    pub fn drop_unused(&self) -> bool {
+        let mut owned = self.owned();
+        let unused: Vec<_> = owned.retired.extract_if(.., |old| Arc::strong_count(old) == 1).collect();
+        let is_done = owned.retired.is_empty();
+        // Requests must not wait for a slow card to close.
+        drop(owned);
+        drop(unused);
+        is_done
+    }
+
+    /// Drops all keys. Those that a thread still uses are left open for the process's end.
+    pub fn close(&self) {
+        let mut owned = self.owned();
+        let last = owned.current.take();
+        owned.retired.extend(last);
+        drop(owned);
+        let deadline = Instant::now() + RELEASE_TIMEOUT;
+        while !self.drop_unused() && Instant::now() < deadline {
+            thread::sleep(RELEASE_POLL);
+        }
+        mem::forget(mem::take(&mut self.owned().retired));
+    }
+
+    fn owned(&self) -> MutexGuard<'_, Owned> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
