@@ -6,11 +6,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use secrecy::{ExposeSecret, SecretString};
-use sts_core::keys::{Certificate, KeyPair, SoftwareKey};
+use sts_core::keys::{Certificate, KeyPair, PrivateKey, SoftwareKey};
 use sts_hsm::{Options, TokenKey, Uri};
 use zeroize::Zeroizing;
 
 use crate::{files, output};
+
+type Parts = (Arc<dyn PrivateKey>, Certificate);
 
 /// Where a key and what goes with it are found.
 pub struct Source<'a> {
@@ -46,22 +48,26 @@ pub fn read_file(key: &str, password_file: Option<&Path>, base: &Path) -> anyhow
 
 impl Source<'_> {
     pub fn load(&self) -> anyhow::Result<KeyPair> {
+        self.open().map(|(key, certificate)| KeyPair::new(key, certificate))
+    }
+
+    pub fn open(&self) -> anyhow::Result<Parts> {
         // First, so that a mistyped path costs no login.
         let certificate =
             self.certificate.map(|file| files::certificate(&self.base.join(file))).transpose()?;
         if is_uri(self.key) { self.load_from_token(certificate) } else { self.load_from_file(certificate) }
     }
 
-    fn load_from_file(&self, certificate: Option<Certificate>) -> anyhow::Result<KeyPair> {
+    fn load_from_file(&self, certificate: Option<Certificate>) -> anyhow::Result<Parts> {
         ensure!(self.sessions.is_none(), "`sessions` applies only to a key in a PKCS#11 token; remove it");
         let key = read_file(self.key, self.password_file, self.base)?;
         let certificate = certificate
             .or_else(|| key.certificates().first().cloned())
             .with_context(|| format!("{} holds no certificate; name the certificate's file too", self.key))?;
-        Ok(KeyPair::new(Arc::new(key), certificate))
+        Ok((Arc::new(key), certificate))
     }
 
-    fn load_from_token(&self, certificate: Option<Certificate>) -> anyhow::Result<KeyPair> {
+    fn load_from_token(&self, certificate: Option<Certificate>) -> anyhow::Result<Parts> {
         ensure!(
             self.password_file.is_none(),
             "a password file applies only to a key file; for a token, add pin-source=file:PATH to the URI"
@@ -85,7 +91,7 @@ impl Source<'_> {
                 Certificate::from_der(&der).context("the certificate in the token")?
             }
         };
-        Ok(KeyPair::new(Arc::new(key), certificate))
+        Ok((Arc::new(key), certificate))
     }
 }
 

@@ -1,50 +1,205 @@
 //! The log on standard error: one line for each event, which other people's text can neither forge nor flood.
 
-use tracing::Level;
+use std::fmt::{self, Write as _};
+use std::io::{self, Write as _};
+use std::sync::OnceLock;
+
+use chrono::{Datelike, Timelike, Utc};
+use serde::Deserialize;
+use tracing::field::{Field, Visit};
+use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
-use tracing_subscriber::fmt::MakeWriter;
-use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+use crate::output::acts_on_terminal;
 
 /// The most characters of one value in a log line, so that a caller cannot fill the disk at will.
 const MAX_VALUE_CHARS: usize = 500;
 
-/// Sends events to standard error from now on.
-pub fn start() {
-    // This fails only if a log was started before, and that one then stays in use.
-    let _ = tracing::subscriber::set_global_default(subscriber(std::io::stderr));
+/// Unset while nothing is logged, as in `sts demo`.
+static FORMAT: OnceLock<Format> = OnceLock::new();
+
+/// `[log] format`
+#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
 }
 
-/// Writes one line for each event. Fields that are strings are quoted and escaped.
-pub fn subscriber<W>(writer: W) -> impl tracing::Subscriber + Send + Sync
-where
-    W: for<'a> MakeWriter<'a> + Send + Sync + 'static,
-{
+/// Sends events to standard error from now on. A log that was started before stays as it is.
+pub fn start(format: Format) {
+    let _ = FORMAT.set(format);
     let targets = Targets::new()
         .with_target(env!("CARGO_CRATE_NAME"), Level::INFO)
         .with_target("actix_server", Level::WARN);
-    let lines =
-        tracing_subscriber::fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
-    tracing_subscriber::registry().with(targets).with(lines)
+    let _ =
+        tracing::subscriber::set_global_default(tracing_subscriber::registry().with(targets).with(Events));
 }
 
-/// Cuts a caller's text to a length that suits a log line.
-pub fn shortened(text: &str) -> String {
-    let mut characters = text.chars();
-    let mut short: String = characters.by_ref().take(MAX_VALUE_CHARS).collect();
-    if characters.next().is_some() {
-        short.push('…');
+/// Logs the lines that `compose` makes. They are written at once and on this thread, so they are out
+/// before the caller's reply is, and no queue can lose them.
+pub fn write(compose: impl FnOnce(&mut Lines)) {
+    if let Some(&format) = FORMAT.get() {
+        let mut lines = Lines::new(format);
+        compose(&mut lines);
+        // A closed log stops no service.
+        let _ = io::stderr().write_all(lines.as_str().as_bytes());
     }
-    short
+}
+
+/// Log lines in the making. Writing to a `String` cannot fail, so those results are dropped.
+pub struct Lines {
+    format: Format,
+    buffer: String,
+}
+
+impl Lines {
+    pub fn new(format: Format) -> Self {
+        Self { format, buffer: String::with_capacity(512) }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.buffer
+    }
+
+    /// Adds a line with the time, the level, and what `fields` adds.
+    pub fn event(&mut self, level: Level, fields: impl FnOnce(&mut Self)) {
+        let (before_time, before_level, after_level, end) = match self.format {
+            Format::Text => ("", if level.as_str().len() < 5 { "  " } else { " " }, "", "\n"),
+            Format::Json => ("{\"time\":\"", "\",\"level\":\"", "\"", "}\n"),
+        };
+        let now = Utc::now().naive_utc();
+        let _ = write!(
+            self.buffer,
+            "{before_time}{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}Z",
+            now.year(),
+            now.month(),
+            now.day(),
+            now.hour(),
+            now.minute(),
+            now.second(),
+            now.nanosecond() / 1000
+        );
+        self.buffer.extend([before_level, level.as_str(), after_level]);
+        fields(self);
+        self.buffer.push_str(end);
+    }
+
+    /// Anybody's text: quoted, escaped and cut.
+    pub fn text(&mut self, name: &'static str, value: Option<&str>) {
+        if let Some(value) = value {
+            self.name(name);
+            self.buffer.push('"');
+            self.escaped(value, true);
+            self.buffer.push('"');
+        }
+    }
+
+    /// A word of our own or an address, which needs no escaping. Never a caller's text.
+    pub fn word(&mut self, name: &'static str, value: Option<impl fmt::Display>) {
+        if let Some(value) = value {
+            let quote = if self.format == Format::Json { "\"" } else { "" };
+            self.name(name);
+            let _ = write!(self.buffer, "{quote}{value}{quote}");
+        }
+    }
+
+    pub fn number(&mut self, name: &'static str, value: impl Into<u128>) {
+        self.name(name);
+        let _ = write!(self.buffer, "{}", value.into());
+    }
+
+    fn name(&mut self, name: &str) {
+        self.buffer.extend(match self.format {
+            Format::Text => [" ", name, "="],
+            Format::Json => [",\"", name, "\":"],
+        });
+    }
+
+    fn escaped(&mut self, text: &str, is_quoted: bool) {
+        let is_plain = |byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\');
+        if text.len() <= MAX_VALUE_CHARS && text.bytes().all(is_plain) {
+            return self.buffer.push_str(text);
+        }
+        let mut characters = text.chars();
+        for c in characters.by_ref().take(MAX_VALUE_CHARS) {
+            match c {
+                '"' | '\\' if is_quoted => self.buffer.extend(['\\', c]),
+                _ if !acts_on_terminal(c) => self.buffer.push(c),
+                _ if self.format == Format::Text => self.buffer.extend(c.escape_default()),
+                _ => drop(write!(self.buffer, "\\u{:04x}", u32::from(c))),
+            }
+        }
+        if characters.next().is_some() {
+            self.buffer.push('…');
+        }
+    }
+}
+
+/// Puts `tracing`'s events, which are those that belong to no request, into the same form.
+struct Events;
+
+impl<S: Subscriber> Layer<S> for Events {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        write(|lines| lines.event(*event.metadata().level(), |line| event.record(line)));
+    }
+}
+
+impl Visit for Lines {
+    fn record_str(&mut self, field: &Field, value: &str) {
+        if field.name() == "message" && self.format == Format::Text {
+            self.buffer.push(' ');
+            self.escaped(value, false);
+        } else {
+            self.text(field.name(), Some(value));
+        }
+    }
+
+    fn record_u64(&mut self, field: &Field, value: u64) {
+        self.number(field.name(), value);
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+        self.record_str(field, &format!("{value:?}"));
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const HOSTILE: &str = "a\" outcome=granted\\\r\nINFO \u{1b}[2J\u{85}\u{2028}ä😀";
+
+    fn line(format: Format, cause: &str) -> String {
+        let mut lines = Lines::new(format);
+        lines.event(Level::WARN, |line| line.text("cause", Some(cause)));
+        lines.buffer
+    }
+
+    #[test]
+    fn text_cannot_forge_a_line_or_a_field() {
+        let expected = r#"Z  WARN cause="a\" outcome=granted\\\r\nINFO \u{1b}[2J\u{85}\u{2028}ä😀""#;
+        assert!(line(Format::Text, HOSTILE).ends_with(&format!("{expected}\n")));
+    }
+
+    #[test]
+    fn json_gives_back_every_character_and_shows_no_control() {
+        let characters: Vec<_> = ('\0'..=char::MAX).collect();
+        for text in characters.chunks(MAX_VALUE_CHARS).map(String::from_iter) {
+            let line = line(Format::Json, &text);
+            assert!(!line.strip_suffix('\n').unwrap().contains(acts_on_terminal));
+            assert_eq!(serde_json::from_str::<serde_json::Value>(&line).unwrap()["cause"], text);
+        }
+    }
+
     #[test]
     fn only_long_values_are_cut() {
-        let longest = "ä".repeat(MAX_VALUE_CHARS);
-        assert_eq!(shortened(&longest), longest);
-        assert_eq!(shortened(&format!("{longest}b")), format!("{longest}…"));
+        for letter in ["a", "ä"] {
+            let longest = letter.repeat(MAX_VALUE_CHARS);
+            assert!(line(Format::Text, &longest).ends_with(&format!("\"{longest}\"\n")));
+            assert!(line(Format::Text, &format!("{longest}b")).ends_with(&format!("\"{longest}…\"\n")));
+        }
     }
 }

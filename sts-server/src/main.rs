@@ -12,6 +12,7 @@ mod keys;
 mod ldap;
 mod log;
 mod mapping;
+mod metrics;
 mod output;
 mod revocation;
 mod setup;

@@ -86,7 +86,7 @@ pub fn time(time: DateTime<Utc>) -> String {
 }
 
 /// Control characters, and those that break lines or reorder the text around them.
-fn acts_on_terminal(c: char) -> bool {
+pub fn acts_on_terminal(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

@@ -7,7 +7,8 @@ use crate::trust::{self, Operation, Order};
 
 /// What happened to a request. Its texts may come from the caller, so a logger must escape them.
 ///
-/// For a batch, each text lists the values of its requests, separated by spaces.
+/// For a batch, each text lists the values of its requests, separated by spaces; [`Audit::operations`]
+/// keeps them apart.
 #[derive(Clone, Debug, Default)]
 pub struct Audit {
     pub(super) operation: Option<Operation>,
@@ -18,6 +19,8 @@ pub struct Audit {
     outcome: Outcome,
     fault: Option<FaultCode>,
     cause: Option<String>,
+    /// Empty unless several requests were answered.
+    batch: Vec<Audit>,
 }
 
 /// How a request ended.
@@ -76,6 +79,11 @@ impl Audit {
         self.cause.as_deref()
     }
 
+    /// One record for each request of a batch that was answered; otherwise just this one.
+    pub fn operations(&self) -> &[Audit] {
+        if self.batch.is_empty() { std::slice::from_ref(self) } else { &self.batch }
+    }
+
     pub(super) fn record_order(&mut self, order: &Order<'_>) {
         self.operation = Some(order.operation);
         for applies_to in order.requests.iter().filter_map(|request| request.applies_to.as_ref()) {
@@ -85,24 +93,38 @@ impl Audit {
 
     pub(super) fn record(&mut self, outcomes: Vec<trust::Outcome>) {
         self.outcome = Outcome::Granted;
+        if outcomes.len() == 1 {
+            return outcomes.into_iter().for_each(|outcome| self.record_one(outcome));
+        }
         let mut audiences = None;
         for outcome in outcomes {
-            let id = match outcome {
-                trust::Outcome::Issued(issued) => {
-                    append(&mut audiences, issued.audience);
-                    append(&mut self.subject, issued.subject);
-                    Some(issued.id)
-                }
-                trust::Outcome::Valid { id } | trust::Outcome::Cancelled { id } => Some(id),
-                trust::Outcome::Invalid { id, why } => {
-                    self.outcome = Outcome::Invalid;
-                    append(&mut self.cause, Some(why.cause));
-                    id
-                }
-            };
-            append(&mut self.token_id, id);
+            let mut part = Self { operation: self.operation, caller: self.caller.clone(), ..Self::default() };
+            part.record_one(outcome);
+            if part.outcome == Outcome::Invalid {
+                self.outcome = Outcome::Invalid;
+            }
+            append(&mut audiences, part.audience.clone());
+            append(&mut self.subject, part.subject.clone());
+            append(&mut self.token_id, part.token_id.clone());
+            append(&mut self.cause, part.cause.clone());
+            self.batch.push(part);
         }
         self.audience = audiences.or(self.audience.take());
+    }
+
+    fn record_one(&mut self, outcome: trust::Outcome) {
+        (self.outcome, self.token_id) = match outcome {
+            trust::Outcome::Issued(issued) => {
+                self.audience = issued.audience.or(self.audience.take());
+                self.subject = issued.subject;
+                (Outcome::Granted, Some(issued.id))
+            }
+            trust::Outcome::Valid { id } | trust::Outcome::Cancelled { id } => (Outcome::Granted, Some(id)),
+            trust::Outcome::Invalid { id, why } => {
+                self.cause = Some(why.cause);
+                (Outcome::Invalid, id)
+            }
+        };
     }
 
     pub(super) fn record_fault(&mut self, fault: Fault) {
@@ -120,13 +142,20 @@ fn append(list: &mut Option<String>, item: Option<String>) {
     }
 }
 
-impl fmt::Display for Outcome {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
+impl Outcome {
+    /// One word in lower case, for a log or a metric.
+    pub fn name(self) -> &'static str {
+        match self {
             Self::Granted => "granted",
             Self::Invalid => "invalid",
             Self::Refused => "refused",
             Self::Failed => "failed",
-        })
+        }
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
     }
 }

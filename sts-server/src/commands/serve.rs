@@ -8,11 +8,11 @@ use anyhow::Context;
 use chrono::Utc;
 
 use crate::config::Config;
-use crate::http::Server;
 use crate::http::generation::Generations;
+use crate::http::{Server, health};
 use crate::setup::Setup;
 use crate::store::{self, Sweeper};
-use crate::{http, log, output};
+use crate::{http, log};
 
 /// Run the token service
 ///
@@ -33,13 +33,18 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let Setup { generation, tls, report } = Setup::load(&config, store.clone(), Utc::now())?;
     let listen = &config.server.listen;
     let listener = http::bind(listen.get_ref().get()).with_context(|| config.place(listen))?;
+    let monitoring = config.server.monitoring_listen.as_ref();
+    let monitoring =
+        monitoring.map(|at| http::bind(at.get_ref().get()).with_context(|| config.place(at))).transpose()?;
 
-    log::start();
+    log::start(config.log.format);
     for warning in &report.warnings {
-        tracing::warn!("{}", output::escape(warning));
+        tracing::warn!("{}", warning);
     }
     let _sweeper = Sweeper::start(store)?;
     let generations = Arc::new(Generations::new(generation));
+    let _monitoring =
+        monitoring.map(|socket| health::Listener::start(socket, generations.clone())).transpose()?;
     Server { listener, tls, generations }.run(http::termination)?;
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)

@@ -24,7 +24,7 @@ pub use self::domain::{Delegate, Domain, Service, Throttle};
 pub use self::duration::parse_duration;
 pub use self::ldap::{Filter, Ldap};
 pub use self::peers::{Peer, Requestors};
-pub use self::sections::{Client, Key, Server, Store, TbAuth};
+pub use self::sections::{Client, Key, Log, Server, Store, TbAuth};
 use self::values::Period;
 use crate::files;
 
@@ -39,6 +39,8 @@ const LISTS: [&str; 5] = ["[tbauth.clients]", "[domain.delegates]", "[services]"
 #[serde(deny_unknown_fields)]
 pub struct Config {
     pub server: Server,
+    #[serde(default)]
+    pub log: Log,
     #[serde(default)]
     store: Store,
     #[serde(default)]

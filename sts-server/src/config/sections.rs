@@ -12,12 +12,21 @@ use super::values::{
 #[serde(deny_unknown_fields, expecting = "a [server] section")]
 pub struct Server {
     pub listen: Spanned<Listen>,
+    pub monitoring_listen: Option<Spanned<Listen>>,
     pub public_url: Spanned<PublicUrl>,
     pub certificate: Spanned<Location>,
     pub key: Spanned<Location>,
     #[serde(default)]
     pub max_message_bytes: MessageLimit,
     pub clock_skew: Option<Spanned<Period>>,
+}
+
+/// `[log]`
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [log] section")]
+pub struct Log {
+    #[serde(default)]
+    pub format: crate::log::Format,
 }
 
 /// `[store]`

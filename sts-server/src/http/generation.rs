@@ -1,16 +1,15 @@
 //! What one reading of the configuration gives to requests, and how the next takes its place.
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{mem, thread};
 
 use sts_core::Service;
-use sts_core::keys::{Certificate, KeyPair};
+use sts_core::keys::Certificate;
 
 use super::documents::Documents;
 use super::federation_metadata;
-use crate::store::Backend;
+use super::health::Health;
 
 /// How long `close` waits for the connections of a stopped server to let go.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -22,10 +21,8 @@ pub struct Generation {
     pub documents: Documents,
     pub federation_metadata: federation_metadata::Cache,
     pub max_message_bytes: usize,
-    /// Those under `[keys]`, by name.
-    pub keys: BTreeMap<String, KeyPair>,
+    pub health: Health,
     pub certificates: Vec<ConfiguredCertificate>,
-    pub store: Arc<dyn Backend>,
 }
 
 /// A certificate that the configuration names.

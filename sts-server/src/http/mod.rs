@@ -3,6 +3,7 @@
 pub mod documents;
 pub mod federation_metadata;
 pub mod generation;
+pub mod health;
 mod mex;
 mod request_log;
 mod routes;

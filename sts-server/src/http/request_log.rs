@@ -1,111 +1,159 @@
-//! The one log line of each request: who asked for what, the outcome, and its cause.
+//! The record of each request, in the log and in the metrics: who asked for what, the outcome, and its cause.
 
-use std::net::SocketAddr;
-use std::time::Instant;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
 
-use actix_web::HttpRequest;
 use actix_web::http::StatusCode;
-use sts_core::{Outcome, Response};
+use actix_web::http::header::{HeaderName, HeaderValue};
+use actix_web::{HttpRequest, HttpResponse};
+use sts_core::metadata::FEDERATION_PATH;
+use sts_core::{Endpoint, Outcome, Response};
 use tracing::Level;
+use uuid::Uuid;
+use uuid::fmt::Simple;
 
-use crate::log::shortened;
+use super::mex;
+use crate::log::{self, Lines};
+use crate::metrics;
 
 /// What is known of a request before it is answered.
 #[derive(Clone)]
 pub struct Entry {
-    peer: Option<SocketAddr>,
+    /// Always ours: one that a caller chose could pass for another request's.
+    correlation_id: [u8; Simple::LENGTH],
+    peer: Option<IpAddr>,
     /// The method and the path. The query is left out, since it could hold a secret.
     request: String,
+    /// The path if it is one of ours, for the metrics.
+    endpoint: &'static str,
     started: Instant,
-}
-
-/// Callers' text must be passed as a string, which the log quotes and escapes, and never with `display`.
-macro_rules! log_line {
-    ($level:expr, $entry:expr, $status:expr $(, $name:ident = $value:expr)*) => {
-        tracing::event!(
-            $level,
-            peer = $entry.peer.map(|peer| display(peer.ip())),
-            request = $entry.request.as_str(),
-            status = $status,
-            $($name = $value,)*
-            ms = $entry.started.elapsed().as_millis(),
-        )
-    };
 }
 
 impl Entry {
     pub fn begin(request: &HttpRequest) -> Self {
-        let summary = shortened(&format!("{} {}", request.method(), request.path()));
-        Self { peer: request.peer_addr(), request: summary, started: Instant::now() }
+        let path = request.path();
+        let document =
+            || [mex::PATH, FEDERATION_PATH, "/connector.sds"].into_iter().find(|&known| known == path);
+        let mut correlation_id = [0; Simple::LENGTH];
+        Uuid::new_v4().simple().encode_lower(&mut correlation_id);
+        Self {
+            correlation_id,
+            peer: request.peer_addr().map(|peer| peer.ip().to_canonical()),
+            request: [request.method().as_str(), " ", path].concat(),
+            endpoint: Endpoint::from_path(path).map(Endpoint::path).or_else(document).unwrap_or("other"),
+            started: Instant::now(),
+        }
+    }
+
+    pub fn correlation_id(&self) -> &str {
+        str::from_utf8(&self.correlation_id).unwrap_or_default()
+    }
+
+    /// Tells the caller under which ID the log has this request.
+    pub fn mark(&self, mut reply: HttpResponse) -> HttpResponse {
+        const NAME: HeaderName = HeaderName::from_static("x-correlation-id");
+        if let Ok(id) = HeaderValue::from_bytes(&self.correlation_id) {
+            reply.headers_mut().insert(NAME, id);
+        }
+        reply
     }
 
     /// A public document was sent.
     pub fn served(&self) {
-        log_line!(Level::INFO, self, StatusCode::OK.as_u16());
+        let time = self.started.elapsed();
+        metrics::request(self.endpoint, None, Outcome::Granted, time);
+        log::write(|lines| self.line(lines, Level::INFO, StatusCode::OK.as_u16(), time, |_| {}));
     }
 
     /// The request did not get as far as an answer from the service.
     pub fn refused(&self, status: StatusCode, cause: &str) {
-        if status.is_server_error() {
-            log_line!(Level::ERROR, self, status.as_u16(), outcome = display(Outcome::Failed), cause = cause);
-        } else {
-            self.faulted(status, cause);
-        }
+        let outcome = if status.is_server_error() { Outcome::Failed } else { Outcome::Refused };
+        self.ended(status, outcome, cause);
     }
 
     /// The caller's mistake was answered with a SOAP fault, whose status says nothing about the blame.
     pub fn faulted(&self, status: StatusCode, cause: &str) {
-        log_line!(Level::WARN, self, status.as_u16(), outcome = display(Outcome::Refused), cause = cause);
+        self.ended(status, Outcome::Refused, cause);
     }
 
     /// The service answered, with a result or a fault.
     pub fn answered(&self, response: &Response) {
-        let audit = response.audit();
-        // An event's level has to be a constant.
-        macro_rules! audit_line {
-            ($level:expr) => {
-                log_line!(
-                    $level,
-                    self,
-                    response.status(),
-                    caller = audit.caller().map(shortened),
-                    subject = audit.subject().map(shortened),
-                    operation = audit.operation().map(display),
-                    audience = audit.audience().map(shortened),
-                    token = audit.token_id().map(shortened),
-                    outcome = display(audit.outcome()),
-                    fault = audit.fault(),
-                    cause = audit.cause().map(shortened)
-                )
-            };
+        let (audit, time) = (response.audit(), self.started.elapsed());
+        metrics::request(self.endpoint, audit.operation(), audit.outcome(), time);
+        log::write(|lines| self.audit_lines(lines, response, time));
+    }
+
+    fn ended(&self, status: StatusCode, outcome: Outcome, cause: &str) {
+        let time = self.started.elapsed();
+        metrics::request(self.endpoint, None, outcome, time);
+        log::write(|lines| {
+            self.line(lines, level(outcome), status.as_u16(), time, |line| {
+                line.word("outcome", Some(outcome));
+                line.text("cause", Some(cause));
+            });
+        });
+    }
+
+    fn audit_lines(&self, lines: &mut Lines, response: &Response, time: Duration) {
+        for audit in response.audit().operations() {
+            self.line(lines, level(audit.outcome()), response.status(), time, |line| {
+                line.text("caller", audit.caller());
+                line.text("subject", audit.subject());
+                line.word("operation", audit.operation());
+                line.text("audience", audit.audience());
+                line.text("token", audit.token_id());
+                line.word("outcome", Some(audit.outcome()));
+                line.text("fault", audit.fault());
+                line.text("cause", audit.cause());
+            });
         }
-        match audit.outcome() {
-            Outcome::Granted | Outcome::Invalid => audit_line!(Level::INFO),
-            Outcome::Refused => audit_line!(Level::WARN),
-            _ => audit_line!(Level::ERROR),
-        }
+    }
+
+    fn line(
+        &self,
+        lines: &mut Lines,
+        level: Level,
+        status: u16,
+        time: Duration,
+        details: impl FnOnce(&mut Lines),
+    ) {
+        lines.event(level, |line| {
+            line.word("peer", self.peer);
+            line.text("request", Some(&self.request));
+            line.number("status", status);
+            details(line);
+            line.number("ms", time.as_millis());
+            line.word("correlation_id", Some(self.correlation_id()));
+        });
+    }
+}
+
+fn level(outcome: Outcome) -> Level {
+    match outcome {
+        Outcome::Granted | Outcome::Invalid => Level::INFO,
+        Outcome::Refused => Level::WARN,
+        _ => Level::ERROR,
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::fs::{self, File};
-
     use actix_web::test::TestRequest;
     use chrono::Utc;
+    use sts_core::Request;
     use sts_core::client::{Call, Client};
-    use sts_core::{Endpoint, Request};
 
     use super::*;
+    use crate::files;
+    use crate::log::Format;
     use crate::testing::{CONFIG, Site};
-    use crate::{files, log};
 
-    fn logged(site: &Site, write: impl FnOnce(&Entry)) -> String {
+    fn logged(response: &Response) -> String {
         let request =
             TestRequest::post().uri("/sts/Transport?s3cret").peer_addr("127.0.0.1:5".parse().unwrap());
-        let subscriber = log::subscriber(File::create(site.path("log")).unwrap());
-        tracing::subscriber::with_default(subscriber, || write(&Entry::begin(&request.to_http_request())));
-        fs::read_to_string(site.path("log")).unwrap()
+        let mut lines = Lines::new(Format::Text);
+        Entry::begin(&request.to_http_request()).audit_lines(&mut lines, response, Duration::ZERO);
+        lines.as_str().to_owned()
     }
 
     #[test]
@@ -118,20 +166,12 @@ mod tests {
             let certificate = files::certificate(&site.path(certificate)).unwrap();
             let request = Request::new(Endpoint::Transport, exchange.body().as_bytes(), Utc::now());
             let response = service.handle(request.tls_client_certificate(certificate.der()));
-            logged(&site, |entry| entry.answered(&response))
+            logged(&response)
         };
         let granted = line_for("reception.pem");
         let expected = r#"INFO peer=127.0.0.1 request="POST /sts/Transport" status=200 caller="reception" operation=Issue audience="urn:a" token=""#;
         assert!(granted.contains(expected) && granted.contains(" outcome=granted ms="), "{granted}");
         let refused = line_for("tls.pem");
         assert!(refused.contains(r#"outcome=refused fault="FailedAuthentication" cause=""#), "{refused}");
-    }
-
-    #[test]
-    fn text_cannot_forge_a_line_or_a_field() {
-        let hostile = "a\" outcome=granted\r\nINFO \u{1b}[2J\u{2028}";
-        let line = logged(&Site::new(), |entry| entry.refused(StatusCode::BAD_REQUEST, hostile));
-        assert_eq!(line.lines().count(), 1);
-        assert!(line.contains(r#"cause="a\" outcome=granted\r\nINFO \u{1b}[2J\u{2028}" ms="#), "{line}");
     }
 }

@@ -19,12 +19,12 @@ use tokio::time::{Instant, timeout_at};
 use zeroize::Zeroizing;
 
 use super::generation::{Generation, Generations};
-use super::mex;
 use super::request_log::Entry;
 use super::tls::ClientCertificate;
+use super::{health, mex};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-const TEXT: &str = "text/plain; charset=utf-8";
+pub(super) const TEXT: &str = "text/plain; charset=utf-8";
 const XML: &str = "text/xml; charset=utf-8";
 
 /// What all connections share.
@@ -53,14 +53,14 @@ impl Refusal {
 /// Answers every request, and logs it once.
 pub async fn dispatch(request: HttpRequest, payload: Payload, state: Data<State>) -> HttpResponse {
     let entry = Entry::begin(&request);
-    route(&request, payload, &state, &entry).await.unwrap_or_else(|refusal| {
+    entry.mark(route(&request, payload, &state, &entry).await.unwrap_or_else(|refusal| {
         entry.refused(refusal.status, refusal.reason);
         let mut reply = reply(refusal.status);
         if let Some(methods) = refusal.allow {
             reply.insert_header((header::ALLOW, methods));
         }
         reply.content_type(TEXT).body(format!("{}\n", refusal.reason))
-    })
+    }))
 }
 
 async fn route(
@@ -93,6 +93,11 @@ async fn route(
             Err(Refusal::method("POST", "POST a SOAP message here, or GET this address with ?wsdl"))
         };
     }
+    if !generation.health.has_own_listener
+        && let Some(reply) = health::answer(request, &generation).await
+    {
+        return Ok(reply);
+    }
     match request.path() {
         mex::PATH => match documents.metadata.as_ref().ok_or(NOT_SET_UP)? {
             wsdl if is_read => document(wsdl.clone().into()),
@@ -109,9 +114,6 @@ async fn route(
             directory if is_read => document(directory.clone()),
             _ => Err(READ_ONLY),
         },
-        // Not logged: monitors ask every few seconds.
-        "/healthz" if is_read => Ok(reply(StatusCode::OK).content_type(TEXT).body("ok\n")),
-        "/healthz" => Err(READ_ONLY),
         _ if documents.metadata.is_some() => Err(Refusal::new(
             StatusCode::NOT_FOUND,
             "nothing is at this address; /sts/mex lists the services",
@@ -163,7 +165,7 @@ async fn soap(
     };
     let entry = entry.clone();
     let work = state.pool.spawn_blocking(move || {
-        let response = message.hand_to(&generation.service);
+        let response = message.hand_to(&generation.service, entry.correlation_id());
         // Logged on this thread, so that a caller who hangs up cannot have a token signed unrecorded.
         entry.answered(&response);
         response
@@ -190,8 +192,8 @@ struct Message {
 }
 
 impl Message {
-    fn hand_to(&self, service: &Service) -> Response {
-        let mut request = Request::new(self.endpoint, &self.body, Utc::now());
+    fn hand_to(&self, service: &Service, correlation_id: &str) -> Response {
+        let mut request = Request::new(self.endpoint, &self.body, Utc::now()).correlation_id(correlation_id);
         if let Some(peer) = self.peer {
             request = request.remote_address(peer);
         }
@@ -232,7 +234,7 @@ fn text(headers: &HeaderMap, name: &str) -> Option<String> {
     headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned())
 }
 
-fn reply(status: StatusCode) -> HttpResponseBuilder {
+pub(super) fn reply(status: StatusCode) -> HttpResponseBuilder {
     let mut reply = HttpResponse::build(status);
     reply.insert_header((header::CACHE_CONTROL, "no-store"));
     reply.insert_header((header::X_CONTENT_TYPE_OPTIONS, "nosniff"));

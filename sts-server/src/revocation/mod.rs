@@ -124,7 +124,7 @@ impl Checker {
                 // Neither an outage nor a replayed list takes a revocation back.
                 (Ok(list), Some(Ok(earlier))) if list.as_of < earlier.as_of => (Ok(earlier), KEEP_FAILURE),
                 (Err(error), Some(Ok(earlier))) => {
-                    tracing::warn!(list = %source, cause = ?format!("{error:#}"), "keeping the earlier list");
+                    tracing::warn!(list = %source, cause = format!("{error:#}"), "keeping the earlier list");
                     (Ok(earlier), KEEP_STATUS)
                 }
                 (Ok(list), _) => {
@@ -155,7 +155,7 @@ impl Revocation for Checker {
                 Err(cause) => {
                     if self.settings.best_effort {
                         let subject = certificate.subject();
-                        tracing::warn!(?subject, ?cause, "accepting a certificate of unknown status");
+                        tracing::warn!(subject, cause, "accepting a certificate of unknown status");
                     }
                     KEEP_FAILURE
                 }

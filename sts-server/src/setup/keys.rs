@@ -9,7 +9,7 @@ use super::report::KeyReport;
 use super::tbauth::Cards;
 use crate::config::{self, Config};
 use crate::http::generation::ConfiguredCertificate;
-use crate::keys;
+use crate::{keys, metrics};
 
 pub struct Keys<'a> {
     config: &'a Config,
@@ -20,7 +20,7 @@ impl<'a> Keys<'a> {
     pub fn load(config: &'a Config) -> anyhow::Result<Self> {
         let mut pairs = BTreeMap::new();
         for (name, section) in &config.keys {
-            let pair = load(config, section).with_context(|| place(config, name, section))?;
+            let pair = load(config, name, section).with_context(|| place(config, name, section))?;
             pairs.insert(name.as_str(), (section, pair));
         }
         Ok(Self { config, pairs })
@@ -83,7 +83,7 @@ fn place(config: &Config, name: &str, section: &config::Key) -> String {
     format!("{}: key {name:?}", config.place(&section.key))
 }
 
-fn load(config: &Config, section: &config::Key) -> anyhow::Result<KeyPair> {
+fn load(config: &Config, name: &str, section: &config::Key) -> anyhow::Result<KeyPair> {
     let source = keys::Source {
         key: section.key.get_ref().as_str(),
         certificate: section.certificate.as_ref().map(AsRef::as_ref),
@@ -91,7 +91,8 @@ fn load(config: &Config, section: &config::Key) -> anyhow::Result<KeyPair> {
         sessions: section.sessions.as_ref().map(|sessions| sessions.get()),
         base: config.directory(),
     };
-    let key = source.load()?;
+    let (key, certificate) = source.open()?;
+    let key = KeyPair::new(metrics::timed(name, key), certificate);
     Ok(match &section.algorithm {
         Some(algorithm) => key.with_algorithm(algorithm.get()),
         None => key,

@@ -28,6 +28,7 @@ use crate::config::Config;
 use crate::files;
 use crate::http::documents::{Authentication, Documents};
 use crate::http::generation::{ConfiguredCertificate, Generation};
+use crate::http::health::Health;
 use crate::http::{federation_metadata, tls};
 use crate::keys::{is_uri, read_file};
 use crate::store::Backend;
@@ -118,9 +119,8 @@ impl Setup {
             documents,
             federation_metadata: federation_metadata::Cache::default(),
             max_message_bytes,
-            keys: keys.pairs(),
+            health: Health::new(keys.pairs(), store, server.monitoring_listen.is_some()),
             certificates,
-            store,
         };
         Ok(Self { generation, tls, report })
     }
