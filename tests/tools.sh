@@ -13,6 +13,7 @@ install_debian_packages() {
   has softhsm2-util || missing+=(softhsm2)
   has pkcs11-tool || missing+=(opensc)
   has /usr/sbin/slapd || missing+=(slapd)
+  has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || missing+=(postgresql)
   has pk12util || missing+=(libnss3-tools)
   compgen -G '/usr/lib/*/p11-kit-proxy.so' >/dev/null || missing+=(p11-kit-modules)
   has javac || missing+=(default-jdk-headless)
