@@ -13,6 +13,8 @@ pub mod client;
 mod crypto;
 pub mod domain;
 mod dsig;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 pub mod metadata;
 mod pki;
 mod profile;

@@ -25,7 +25,7 @@ struct ProfessionInfo<'a> {
 }
 
 /// The registration number, provided that the extension names exactly one.
-pub(super) fn registration_number(extension: &[u8]) -> Option<String> {
+pub(crate) fn registration_number(extension: &[u8]) -> Option<String> {
     // An optional GeneralName, the admissionAuthority, comes before the list.
     let fields = Vec::<AnyRef<'_>>::from_der(extension).ok()?;
     let list = fields.last().filter(|list| fields.len() <= 2 && list.tag() == Tag::Sequence)?;

@@ -1,6 +1,6 @@
 //! Certificates, names, key files, and a key together with its certificate.
 
-mod admission;
+pub(crate) mod admission;
 mod anchors;
 mod certificate;
 mod key_pair;

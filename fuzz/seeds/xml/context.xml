@@ -1,0 +1,1 @@
+<?xml version='1.0' encoding='UTF-8'?><?p a?><!--c--><r xmlns='u:d' xmlns:a='u:a' xml:lang='de'>t&amp;&#13;<![CDATA[<]]><a:t z='1&#9;' a:y="2"><c xmlns=''/></a:t></r>

@@ -1,0 +1,1 @@
+<m Algorithm='http://www.w3.org/2001/10/xml-exc-c14n#WithComments' xmlns:b='u:b'><InclusiveNamespaces xmlns='http://www.w3.org/2001/10/xml-exc-c14n#' PrefixList='b #default'/><b:e><!--c--><?p?></b:e></m>

@@ -1,0 +1,120 @@
+//! Signed messages and assertions for the fuzzer to start from. Each is checked to be accepted.
+
+use std::borrow::Cow;
+
+use chrono::TimeDelta;
+
+use super::Party;
+use super::party::{BODY, SUBJECT, URL, claims, now, proof_key};
+use crate::crypto::Cipher;
+use crate::dsig::{SigningKey, VerifyingKey};
+use crate::saml::{Authentication, Draft, Levels, NameId, SamlVersion, Style};
+use crate::soap::{Envelope, Outgoing, SoapVersion};
+use crate::wss::{Content, Demands, Encryption, KeyOwner, Protection, Signing};
+use crate::xenc::RsaTransport;
+use crate::xml::ns::{DS, WSC, XENC};
+use crate::xml::{Document, Writer, value};
+
+impl Party {
+    /// An assertion in each dialect.
+    pub fn assertion_seeds(&self) -> Vec<(&'static str, String)> {
+        let styles = [
+            ("saml2-typed.xml", Style::TypedSaml2),
+            ("saml2.xml", Style::Plain(SamlVersion::V2_0)),
+            ("saml1.xml", Style::Plain(SamlVersion::V1_1)),
+        ];
+        styles.map(|(name, style)| (name, self.issue(style))).into()
+    }
+
+    /// A message for each way of naming and transporting a key.
+    pub fn message_seeds(&self) -> Vec<(&'static str, String)> {
+        let (certificate, owner) =
+            (&self.signer.certificate, KeyOwner::Token(SamlVersion::V2_0, "_1".into()));
+        let by_certificate = Signing::with_certificate(&self.signer);
+        let by_token = Signing {
+            key: SigningKey::Secret(proof_key()),
+            owner: owner.clone(),
+            token: Some(format!(
+                r#"<Assertion xmlns="{}" ID="_1" Version="2.0"><Issuer>i</Issuer></Assertion>"#,
+                SamlVersion::V2_0.ns().uri
+            )),
+            derive: None,
+        };
+        let by_derived_key = Signing { derive: Some(WSC), ..by_token.clone() };
+        let direct = Encryption {
+            cipher: Cipher::Gcm,
+            key_bytes: 32,
+            key: VerifyingKey::Secret(proof_key()),
+            owner,
+            rsa: RsaTransport::COMMON,
+            wrap: false,
+            derive: None,
+            hide_signature: false,
+        };
+        let rsa = Encryption {
+            cipher: Cipher::Cbc,
+            key: VerifyingKey::Public(certificate.public_key().clone()),
+            owner: KeyOwner::Certificate(certificate.clone()),
+            ..direct.clone()
+        };
+        let (hidden, wrapped, derived) = (
+            Encryption { hide_signature: true, ..direct.clone() },
+            Encryption { wrap: true, ..direct.clone() },
+            Encryption { derive: Some(WSC), ..direct.clone() },
+        );
+        vec![
+            ("signed.xml", self.message(&by_certificate, None)),
+            ("rsa-cbc.xml", self.message(&by_certificate, Some(&rsa))),
+            ("direct.xml", self.message(&by_token, Some(&direct))),
+            ("hidden-signature.xml", self.message(&by_token, Some(&hidden))),
+            ("wrapped.xml", self.message(&by_token, Some(&wrapped))),
+            ("derived.xml", self.message(&by_derived_key, Some(&derived))),
+        ]
+    }
+
+    fn message(&self, signing: &Signing, encryption: Option<&Encryption>) -> String {
+        let frame = Outgoing { to: Some(URL), ..Outgoing::new(SoapVersion::V1_2, "urn:example:file") };
+        let protection = Protection { signing, encryption, confirmations: &[] };
+        let (message, _) = protection.write(&frame, Content::Any(BODY), now()).expect("a message");
+        let document = Document::parse(&message).expect("XML");
+        let demands = if encryption.is_some() { Demands::MESSAGE } else { Demands::TRANSPORT };
+        self.receive(&Envelope::read(document.root()).expect("SOAP"), demands).expect("an accepted seed");
+
+        let ciphertexts = document.root().descendants().filter(|element| element.is(XENC, "CipherValue"));
+        ciphertexts.map(|element| element.trimmed()).fold(message.clone(), |message, base64| {
+            let bytes = value::from_base64(&base64).expect("Base64");
+            match proof_key().decrypt(Cipher::Gcm, b"", &bytes) {
+                Some(plain) => {
+                    message.replace(&*base64, &["{{", &String::from_utf8_lossy(&plain), "}}"].concat())
+                }
+                None => message,
+            }
+        })
+    }
+
+    fn issue(&self, style: Style) -> String {
+        let key_info = Writer::render(|w| {
+            w.tag(DS, "KeyInfo").children(|w| {
+                w.tag(DS, "X509Data")
+                    .children(|w| w.tag(DS, "X509Certificate").text(self.signer.certificate.base64()));
+            });
+        });
+        let draft = Draft {
+            style,
+            id: "_1".into(),
+            issuer: URL,
+            issued_at: now(),
+            expires_at: now() + TimeDelta::hours(1),
+            name: Cow::Owned(NameId { value: SUBJECT.into(), format: None, qualifier: None }),
+            key_info: (style == Style::TypedSaml2).then_some(key_info),
+            audiences: vec![URL.into()],
+            authentication: Authentication { instant: None, class: None },
+            levels: Some(Levels::default()),
+            advice: Some("_0".into()),
+            claims: Cow::Owned(claims()),
+        };
+        let assertion = draft.sign(&self.signer).expect("an assertion");
+        self.verifier().verify(assertion.as_bytes(), now()).expect("an accepted seed");
+        assertion
+    }
+}
