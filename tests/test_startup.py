@@ -3,16 +3,17 @@
 import pytest
 from cryptography.x509 import NameOID
 
+from support.commands import PROJECT
 from support.dom import swap
 from support.softhsm import MODULE, PIN, SoftHsm
 
 pytestmark = pytest.mark.usefixtures("reception")
 
 
-def assert_refused(site, *words, configuration=None):
-    for command in ["check", "serve"]:
+def assert_refused(site, *words, configuration=None, serve_status=1):
+    for command, status in [("check", 1), ("serve", serve_status)]:
         result = site.command(command, configuration=configuration and configuration.encode())
-        assert result.status == 1, result.output
+        assert result.status == status, result.output
         # Paths hold the test's name, which must not pass for the cause.
         output = result.output.replace(str(site.directory), "").lower()
         for word in words:
@@ -36,7 +37,8 @@ def test_check_passes_a_good_configuration(site, hsm):
 
 def test_a_wrong_pin_stops_the_start_and_is_not_shown(site, hsm):
     hsm.pin_file.write_text("wrong-4711")
-    output = assert_refused(site, "PIN", "practice")
+    output = assert_refused(site, "PIN", "practice", serve_status=3)
+    assert "\nRestartPreventExitStatus=2 3\n" in (PROJECT / "packaging/sts.service").read_text()
     assert "wrong-4711" not in output
     assert hsm.has_seen_a_wrong_pin()
 

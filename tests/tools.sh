@@ -22,6 +22,8 @@ install_debian_packages() {
   [[ -e /usr/share/java/commons-logging.jar ]] || missing+=(libcommons-logging-java)
   [[ -e /usr/share/java/commons-codec.jar ]] || missing+=(libcommons-codec-java)
   [[ -e /usr/share/java/slf4j-nop.jar ]] || missing+=(libslf4j-java)
+  has systemd-analyze || missing+=(systemd)
+  has mandb || missing+=(man-db)
   has xmlsec1 || missing+=(xmlsec1)
   has xmllint || missing+=(libxml2-utils)
   python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3 python3-venv ca-certificates)

@@ -28,7 +28,7 @@ mod uri;
 pub use error::Error;
 pub use key::{Options, TokenKey};
 pub use list::{KeyInfo, TokenInfo, list};
-pub use login::PinState;
+pub use login::{PinState, has_refused_pin};
 pub use secrecy::SecretString;
 pub use uri::Uri;
 

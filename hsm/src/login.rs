@@ -14,6 +14,12 @@ use crate::{Error, lock};
 /// The PINs that each token has refused (`None`: at its PIN pad). It outlives keys and modules.
 static REFUSED: Mutex<Vec<(Identity, Option<SecretString>)>> = Mutex::new(Vec::new());
 
+/// Whether a token has refused a PIN of this process. A new process would send that PIN again, and use up
+/// another try.
+pub fn has_refused_pin() -> bool {
+    !lock(&REFUSED).is_empty()
+}
+
 /// What a token reports about its user PIN.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -4,7 +4,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::commands;
+use crate::{commands, output};
+
+/// The exit status after which a supervisor must not start the server again.
+const PIN_REFUSED: u8 = 3;
 
 /// A WS-Trust security token service: issues, validates, renews and cancels SAML assertions.
 #[derive(Parser)]
@@ -28,6 +31,8 @@ enum Command {
     Request(Box<commands::request::Args>),
     Verify(commands::verify::Args),
     Inspect(commands::inspect::Args),
+    Manual(commands::manual::ManualArgs),
+    Completions(commands::manual::CompletionsArgs),
 }
 
 impl Cli {
@@ -35,7 +40,7 @@ impl Cli {
         match self.command {
             Command::Demo(args) => commands::demo::run(args),
             Command::Init(args) => commands::init::run(args),
-            Command::Serve(args) => commands::serve::run(args),
+            Command::Serve(args) => commands::serve::run(args).or_else(mark_refused_pin),
             Command::Check(args) => commands::check::run(args),
             Command::Identity(args) => commands::identity::run(args),
             Command::Peer(args) => commands::partner::run_peer(args),
@@ -45,8 +50,18 @@ impl Cli {
             Command::Request(args) => commands::request::run(*args),
             Command::Verify(args) => commands::verify::run(args),
             Command::Inspect(args) => commands::inspect::run(args),
+            Command::Manual(args) => commands::manual::run_manual(args),
+            Command::Completions(args) => commands::manual::run_completions(args),
         }
     }
+}
+
+fn mark_refused_pin(error: anyhow::Error) -> anyhow::Result<ExitCode> {
+    if !sts_hsm::has_refused_pin() {
+        return Err(error);
+    }
+    output::error(&error);
+    Ok(PIN_REFUSED.into())
 }
 
 #[cfg(test)]

@@ -28,7 +28,7 @@ use clap::Parser;
 
 fn main() -> ExitCode {
     cli::Cli::parse().run().unwrap_or_else(|error| {
-        output::note(&output::escape_document(&format!("error: {error:#}")));
+        output::error(&error);
         ExitCode::FAILURE
     })
 }

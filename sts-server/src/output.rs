@@ -50,6 +50,11 @@ pub fn note(text: &str) {
     let _ = writeln!(io::stderr().lock(), "{text}");
 }
 
+/// Reports why a command has failed.
+pub fn error(error: &anyhow::Error) {
+    note(&escape_document(&format!("error: {error:#}")));
+}
+
 pub fn json(value: &Value) -> anyhow::Result<()> {
     line(&escape_json(&format!("{value:#}")))
 }

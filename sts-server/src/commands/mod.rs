@@ -7,6 +7,7 @@ pub mod init;
 mod input;
 pub mod inspect;
 pub mod keys;
+pub mod manual;
 pub mod mapping;
 pub mod partner;
 pub mod request;

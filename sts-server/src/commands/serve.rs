@@ -18,7 +18,8 @@ use crate::{http, log};
 ///
 /// Loads the configuration, signs once with every key, and serves HTTPS until SIGTERM or Ctrl-C.
 /// Standard error gets `listening on ADDRESS` once requests are accepted, then one line for each
-/// request. If anything is unusable, it names the cause and exits with 1 without serving.
+/// request. If anything is unusable, it names the cause and exits with 1 without serving,
+/// or with 3 if a token has refused its PIN.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sts init trial\n  sts serve --config trial/sts.toml")]
 pub struct Args {
