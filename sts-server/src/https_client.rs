@@ -1,6 +1,7 @@
 //! A blocking HTTPS client: ureq over OpenSSL, which unlike ureq's own TLS has the brainpool curves.
 
 use std::io::{self, Read, Write};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -11,7 +12,7 @@ use openssl::x509::verify::X509VerifyFlags;
 use openssl::x509::{X509, X509VerifyResult};
 use sts_core::keys::{Certificate, SoftwareKey};
 use ureq::http::{Response, Uri};
-use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver};
 use ureq::unversioned::transport::{
     Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, TcpConnector, Transport,
     TransportAdapter,
@@ -22,6 +23,7 @@ use crate::http::tls::{CIPHERS, GROUPS};
 /// Follows no redirect and uses no proxy, so that credentials reach the named server only.
 pub struct HttpsClient {
     agent: ureq::Agent,
+    tls: SslConnector,
     timeout: Duration,
     max_mebibytes: u64,
 }
@@ -42,20 +44,19 @@ impl HttpsClient {
         identity: Option<&Identity>,
         timeout: Duration,
     ) -> anyhow::Result<Self> {
-        let config = ureq::Agent::config_builder()
-            .proxy(None)
-            .max_redirects(0)
-            .max_idle_connections(0)
-            .http_status_as_error(false)
-            .timeout_global(Some(timeout))
-            .user_agent(concat!("sts/", env!("CARGO_PKG_VERSION")))
-            .build();
-        let connector = TcpConnector::default().chain(TlsConnector(tls_settings(anchors, identity)?));
+        let tls = tls_settings(anchors, identity)?;
         Ok(Self {
-            agent: ureq::Agent::with_parts(config, connector, DefaultResolver::default()),
+            agent: agent(&tls, timeout, 0, DefaultResolver::default()),
+            tls,
             timeout,
             max_mebibytes: 1,
         })
+    }
+
+    /// A client of the same settings for one server only, which keeps one connection of its own open.
+    pub fn persistent(&self) -> Self {
+        let agent = agent(&self.tls, self.timeout, 1, FirstAnswer::default());
+        Self { agent, tls: self.tls.clone(), ..*self }
     }
 
     /// Accepts replies of more than one MiB.
@@ -89,6 +90,37 @@ impl HttpsClient {
             ureq::Error::Io(error) => anyhow!("no answer from {url}: {error}"),
             error => anyhow!("no answer from {url}: {error}"),
         })
+    }
+}
+
+fn agent(tls: &SslConnector, timeout: Duration, kept_open: usize, resolver: impl Resolver) -> ureq::Agent {
+    let config = ureq::Agent::config_builder()
+        .proxy(None)
+        .max_redirects(0)
+        .max_idle_connections(kept_open)
+        .http_status_as_error(false)
+        .timeout_global(Some(timeout))
+        .user_agent(concat!("sts/", env!("CARGO_PKG_VERSION")))
+        .build();
+    ureq::Agent::with_parts(config, TcpConnector::default().chain(TlsConnector(tls.clone())), resolver)
+}
+
+/// Looks the host up once. ureq would start a thread for that before every request.
+#[derive(Debug, Default)]
+struct FirstAnswer(OnceLock<ResolvedSocketAddrs>);
+
+impl Resolver for FirstAnswer {
+    fn resolve(
+        &self,
+        uri: &Uri,
+        config: &ureq::config::Config,
+        timeout: NextTimeout,
+    ) -> Result<ResolvedSocketAddrs, ureq::Error> {
+        if let Some(addresses) = self.0.get() {
+            return Ok(addresses.clone());
+        }
+        let addresses = DefaultResolver::default().resolve(uri, config, timeout)?;
+        Ok(self.0.get_or_init(|| addresses).clone())
     }
 }
 

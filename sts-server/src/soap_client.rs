@@ -53,19 +53,26 @@ impl SoapClient {
 
     /// Sends a message that `client` has prepared.
     pub fn exchange(&self, exchange: &Exchange) -> anyhow::Result<Answer> {
-        let reply = self.post(&exchange.headers(), exchange.body())?;
+        let reply = self.post(&self.https, exchange)?;
+        self.read(exchange, &reply)
+    }
+
+    /// Checks the reply to `exchange`.
+    pub fn read(&self, exchange: &Exchange, reply: &Reply) -> anyhow::Result<Answer> {
         match exchange.read_reply(reply.body(), Utc::now()) {
             Err(ClientError::Fault { code, reason, correlation_id, .. }) => {
                 Err(Fault { code, reason, correlation_id }.into())
             }
             _ if !reply.status().is_success() => {
-                bail!("{} answered HTTP {}{}", self.url, reply.status(), remedy(&reply))
+                bail!("{} answered HTTP {}{}", self.url, reply.status(), remedy(reply))
             }
             result => result.map_err(|error| anyhow!("{}: {}", self.url, escape(&error.to_string()))),
         }
     }
 
-    fn post(&self, soap_headers: &[(&str, String)], body: &str) -> anyhow::Result<Reply> {
+    /// Sends a prepared message over `https`, and leaves its reply unread.
+    pub fn post(&self, https: &HttpsClient, exchange: &Exchange) -> anyhow::Result<Reply> {
+        let (soap_headers, body) = (exchange.headers(), exchange.body());
         let authorization = self.basic.as_ref().map(|(user, password)| {
             let pair = Zeroizing::new([user, ":", password.expose_secret()].concat());
             Zeroizing::new(["Basic ", &Zeroizing::new(STANDARD.encode(&pair))].concat())
@@ -75,7 +82,7 @@ impl SoapClient {
         if self.verbose {
             show('>', &format!("POST {}", self.url), headers.iter().copied(), body);
         }
-        let reply = self.https.post(&self.url, &headers, body)?;
+        let reply = https.post(&self.url, &headers, body)?;
         if self.verbose {
             let headers = reply.headers().iter();
             let headers =

@@ -36,6 +36,11 @@ impl KeyPair {
         self.key.check()
     }
 
+    /// The key itself, which nothing has checked against the certificate yet.
+    pub fn private_key(&self) -> &dyn PrivateKey {
+        &*self.key
+    }
+
     /// Signs once and checks the result: a token shows no other way whether its key is the certificate's.
     pub(crate) fn into_signer(self, default_for_rsa: SignatureAlgorithm) -> Result<Signer, KeyError> {
         let public = self.certificate.public_key().clone();

@@ -1,5 +1,6 @@
 //! One module for each command, with its arguments and its `run` function.
 
+pub mod bench;
 pub mod check;
 pub mod demo;
 pub mod identity;

@@ -83,7 +83,7 @@ fn place(config: &Config, name: &str, section: &config::Key) -> String {
     format!("{}: key {name:?}", config.place(&section.key))
 }
 
-fn load(config: &Config, name: &str, section: &config::Key) -> anyhow::Result<KeyPair> {
+pub fn load(config: &Config, name: &str, section: &config::Key) -> anyhow::Result<KeyPair> {
     let source = keys::Source {
         key: section.key.get_ref().as_str(),
         certificate: section.certificate.as_ref().map(AsRef::as_ref),

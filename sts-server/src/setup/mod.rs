@@ -21,6 +21,7 @@ use sts_core::keys::Certificate;
 
 use self::domain::Plan;
 use self::keys::Keys;
+pub use self::keys::load as load_key;
 use self::report::ServerReport;
 pub use self::report::{CertificateReport, PeerReport, Report};
 use self::tbauth::Clients;

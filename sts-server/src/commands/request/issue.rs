@@ -10,6 +10,22 @@ use crate::files;
 
 #[derive(clap::Args)]
 pub struct Issue {
+    #[command(flatten)]
+    pub(super) wanted: Wanted,
+    /// The service's endpoint, such as https://localhost:8443/sts/Transport
+    #[arg(long, required_unless_present = "via")]
+    pub(super) url: Option<String>,
+    /// Instead of --url: your own identity provider, then each further one on the way to the audience
+    #[arg(long, value_name = "URL", group = "encrypting", conflicts_with_all = ["url", "basic_user"])]
+    pub(super) via: Vec<String>,
+    #[command(flatten)]
+    pub(super) new_token: NewToken,
+    #[command(flatten)]
+    pub(super) connection: Connection,
+}
+
+#[derive(clap::Args)]
+pub struct Wanted {
     /// The service that the token is for; repeat it to get several tokens in one batch
     #[arg(long, value_name = "URI", required = true)]
     audience: Vec<String>,
@@ -43,16 +59,6 @@ pub struct Issue {
     /// The token's format
     #[arg(long, value_enum)]
     token_type: Option<Format>,
-    /// The service's endpoint, such as https://localhost:8443/sts/Transport
-    #[arg(long, required_unless_present = "via")]
-    pub(super) url: Option<String>,
-    /// Instead of --url: your own identity provider, then each further one on the way to the audience
-    #[arg(long, value_name = "URL", group = "encrypting", conflicts_with_all = ["url", "basic_user"])]
-    pub(super) via: Vec<String>,
-    #[command(flatten)]
-    pub(super) new_token: NewToken,
-    #[command(flatten)]
-    pub(super) connection: Connection,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -73,7 +79,7 @@ enum Format {
     Saml1,
 }
 
-impl Issue {
+impl Wanted {
     /// One call for each audience.
     pub fn calls(&self) -> anyhow::Result<Vec<Call>> {
         let mut call = self.with_proof(Call::issue(""))?;

@@ -17,8 +17,9 @@ use serde_json::json;
 use sts_core::client::{Answer, Call, Token};
 use zeroize::Zeroizing;
 
-use self::connection::Connection;
+pub use self::connection::Connection;
 use self::issue::Issue;
+pub use self::issue::Wanted;
 pub use self::report::save;
 use super::input;
 use crate::config::parse_duration;
@@ -104,7 +105,7 @@ struct Target {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (mut calls, connection, new_token) = match &args.operation {
-        Operation::Issue(issue) => (issue.calls()?, &issue.connection, Some(&issue.new_token)),
+        Operation::Issue(issue) => (issue.wanted.calls()?, &issue.connection, Some(&issue.new_token)),
         Operation::Validate(target) => (target.calls(Call::validate)?, &target.connection, None),
         Operation::Renew(Renew { new_token, target }) => {
             (target.calls(Call::renew)?, &target.connection, Some(new_token))
