@@ -97,6 +97,11 @@ class Site:
             assert "panicked" not in self.log
 
     @property
+    def pid(self) -> int:
+        assert self._process
+        return self._process.pid
+
+    @property
     def log(self) -> str:
         return self._log.read_bytes().decode()
 

@@ -1,0 +1,50 @@
+"""What the measurements share: a temporary site, a process's use of the machine, and a table."""
+
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from support.commands import PROJECT
+from support.pki import Authority
+from support.site import Site
+
+MB = 1_000_000
+
+
+@contextmanager
+def temporary_site() -> Iterator[tuple[Site, Authority]]:
+    # Not in /tmp, which may be memory, where a commit would cost nothing.
+    with TemporaryDirectory(prefix="bench-", dir=PROJECT / "target") as directory:
+        authority = Authority(Path(directory))
+        site = Site(Path(directory) / "site", authority)
+        try:
+            yield site.set("store", url="sqlite:state.db"), authority
+        finally:
+            site.kill()
+
+
+def cpu_seconds(pid: int) -> float:
+    """In user and kernel mode, of all threads."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def memory(pid: int, field: str = "VmRSS") -> float:
+    """Resident megabytes; `VmHWM` gives their peak."""
+    found = re.search(rf"{field}:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text())
+    assert found, "the process has ended"
+    return int(found[1]) * 1024 / MB
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def print_table(headings: list[str], rows: Iterable[Iterable[str]]) -> None:
+    for row in [headings, ["---"] * len(headings), *rows]:
+        print(f"| {' | '.join(row)} |")
+    print()
