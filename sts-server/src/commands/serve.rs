@@ -46,7 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let generations = Arc::new(Generations::new(generation));
     let _monitoring =
         monitoring.map(|socket| health::Listener::start(socket, generations.clone())).transpose()?;
-    Server { listener, tls, generations }.run(http::termination)?;
+    Server { listener, tls, generations, limits: config.limits }.run(http::termination)?;
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
 }

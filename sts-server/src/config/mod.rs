@@ -4,6 +4,7 @@ mod authorities;
 mod domain;
 mod duration;
 mod ldap;
+mod limits;
 mod peers;
 mod sections;
 #[cfg(test)]
@@ -23,6 +24,7 @@ pub use self::authorities::{Authority, RevocationMode};
 pub use self::domain::{Delegate, Domain, Service, Throttle};
 pub use self::duration::parse_duration;
 pub use self::ldap::{Filter, Ldap};
+pub use self::limits::Limits;
 pub use self::peers::{Peer, Requestors};
 pub use self::sections::{Client, Key, Log, Server, Store, TbAuth};
 use self::values::Period;
@@ -43,6 +45,8 @@ pub struct Config {
     pub log: Log,
     #[serde(default)]
     store: Store,
+    #[serde(default)]
+    pub limits: Limits,
     #[serde(default)]
     pub keys: BTreeMap<String, Key>,
     #[serde(default)]

@@ -1,5 +1,7 @@
 //! The HTTPS server: its socket, its threads, and the order in which they end.
 
+mod admission;
+mod connection;
 pub mod documents;
 pub mod federation_metadata;
 pub mod generation;
@@ -25,13 +27,14 @@ use anyhow::{Context, anyhow};
 use openssl::ssl::SslAcceptorBuilder;
 use tokio::signal::unix::{SignalKind, signal};
 
+use self::admission::Admission;
+use self::connection::Census;
 use self::generation::Generations;
 use self::routes::State;
+use crate::config::Limits;
 
 /// How many requests may be with the service at once; more wait their turn.
 const SERVICE_THREADS: usize = 64;
-/// For the TLS handshake, and again for a request's headers. A client's key may be on a slow card.
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the rest of a refused body is read and dropped. Closing on unread data would reset the
 /// connection, and the client would never see its 413.
 const LINGER: Duration = Duration::from_secs(5);
@@ -45,6 +48,7 @@ pub struct Server {
     pub listener: TcpListener,
     pub tls: SslAcceptorBuilder,
     pub generations: Arc<Generations>,
+    pub limits: Limits,
 }
 
 impl Server {
@@ -57,15 +61,29 @@ impl Server {
             .max_blocking_threads(SERVICE_THREADS)
             .thread_name("service")
             .build()?;
-        let state =
-            web::Data::new(State { generations: self.generations.clone(), pool: pool.handle().clone() });
+        let state = web::Data::new(State {
+            generations: self.generations.clone(),
+            admission: Admission::new(self.limits, SERVICE_THREADS),
+            pool: pool.handle().clone(),
+        });
+        let (limits, census) = (self.limits, Census::default());
+        let connections = limits.connections.0 as usize;
+        let workers = std::thread::available_parallelism().map_or(1, usize::from).min(connections);
+        // Each connection takes two file descriptors. Where that is not allowed, accepting waits for one.
+        let _ = rlimit::increase_nofile_limit(2 * u64::from(limits.connections.0) + 1024);
         let result = rt::System::new().block_on(async {
             let app = move || App::new().app_data(state.clone()).default_service(web::to(routes::dispatch));
             let server = HttpServer::new(app)
-                .on_connect(tls::remember_client_certificate)
+                .on_connect(move |connection, data| {
+                    tls::remember_client_certificate(connection, data);
+                    census.admit(connection, data, &limits);
+                })
+                .workers(workers)
+                .max_connections(connections / workers)
+                .keep_alive(limits.idle_timeout.0)
                 .tcp_nodelay(true)
-                .tls_handshake_timeout(HANDSHAKE_TIMEOUT)
-                .client_request_timeout(HANDSHAKE_TIMEOUT)
+                .tls_handshake_timeout(limits.header_timeout.0)
+                .client_request_timeout(limits.header_timeout.0)
                 .client_disconnect_timeout(LINGER)
                 .shutdown_timeout(SHUTDOWN_SECONDS)
                 .shutdown_signal(stop()?)

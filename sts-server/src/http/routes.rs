@@ -4,7 +4,6 @@ use std::future::poll_fn;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use actix_web::body::{BodyStream, MessageBody};
 use actix_web::http::header::{self, HeaderMap};
@@ -18,18 +17,21 @@ use tokio::runtime::Handle;
 use tokio::time::{Instant, timeout_at};
 use zeroize::Zeroizing;
 
+use super::admission::{Admission, ORDINARY_BODY_BYTES, Overload, Place};
+use super::connection;
 use super::generation::{Generation, Generations};
 use super::request_log::Entry;
 use super::tls::ClientCertificate;
 use super::{health, mex};
 
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const RETRY_SECONDS: &str = "1";
 pub(super) const TEXT: &str = "text/plain; charset=utf-8";
 const XML: &str = "text/xml; charset=utf-8";
 
 /// What all connections share.
 pub struct State {
     pub generations: Arc<Generations>,
+    pub admission: Admission,
     pub pool: Handle,
 }
 
@@ -50,12 +52,26 @@ impl Refusal {
     }
 }
 
+impl From<Overload> for Refusal {
+    fn from(overload: Overload) -> Self {
+        crate::metrics::overloaded(overload.label());
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, overload.reason())
+    }
+}
+
 /// Answers every request, and logs it once.
 pub async fn dispatch(request: HttpRequest, payload: Payload, state: Data<State>) -> HttpResponse {
+    let _busy = connection::busy(&request);
     let entry = Entry::begin(&request);
     entry.mark(route(&request, payload, &state, &entry).await.unwrap_or_else(|refusal| {
         entry.refused(refusal.status, refusal.reason);
         let mut reply = reply(refusal.status);
+        if refusal.status == StatusCode::SERVICE_UNAVAILABLE {
+            reply.insert_header((header::RETRY_AFTER, RETRY_SECONDS));
+        }
+        if connection::is_surplus(&request) {
+            reply.force_close();
+        }
         if let Some(methods) = refusal.allow {
             reply.insert_header((header::ALLOW, methods));
         }
@@ -74,6 +90,9 @@ async fn route(
     const READ_ONLY: Refusal = Refusal::method("GET, HEAD", "this address can only be read");
     const STOPPING: Refusal = Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping");
 
+    if connection::is_surplus(request) {
+        return Err(Overload::Connections.into());
+    }
     let generation = state.generations.current().ok_or(STOPPING)?;
     let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
     let is_post = request.method() == Method::POST;
@@ -101,7 +120,7 @@ async fn route(
     match request.path() {
         mex::PATH => match documents.metadata.as_ref().ok_or(NOT_SET_UP)? {
             wsdl if is_read => document(wsdl.clone().into()),
-            wsdl if is_post => exchange_metadata(wsdl, request, payload, entry).await,
+            wsdl if is_post => exchange_metadata(wsdl, request, payload, state, entry).await,
             _ => Err(Refusal::method("GET, HEAD, POST", "GET this address, or POST a WS-Transfer Get")),
         },
         FEDERATION_PATH if documents.metadata.is_none() => Err(NOT_SET_UP),
@@ -129,9 +148,10 @@ async fn exchange_metadata(
     wsdl: &str,
     request: &HttpRequest,
     payload: Payload,
+    state: &State,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
-    let body = read_body(payload, mex::MAX_REQUEST_BYTES).await?;
+    let (body, _) = read_body(request, payload, mex::MAX_REQUEST_BYTES, &state.admission).await?;
     if body.len() > mex::MAX_REQUEST_BYTES {
         return Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "a request for metadata may have 16 KiB"));
     }
@@ -153,10 +173,12 @@ async fn soap(
 ) -> Result<HttpResponse, Refusal> {
     const FAILED: Refusal = Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the service gave no answer");
 
+    let (body, place) = read_body(request, payload, generation.max_message_bytes, &state.admission).await?;
+    let turn = state.admission.queue()?;
     let headers = request.headers();
     let message = Message {
         endpoint,
-        body: read_body(payload, generation.max_message_bytes).await?,
+        body,
         peer: request.peer_addr().map(|peer| peer.ip().to_canonical()),
         content_type: text(headers, "content-type"),
         soap_action: text(headers, "soapaction"),
@@ -165,12 +187,14 @@ async fn soap(
     };
     let entry = entry.clone();
     let work = state.pool.spawn_blocking(move || {
+        let _place = place;
+        turn.check()?;
         let response = message.hand_to(&generation.service, entry.correlation_id());
         // Logged on this thread, so that a caller who hangs up cannot have a token signed unrecorded.
         entry.answered(&response);
-        response
+        Ok::<_, Overload>(response)
     });
-    let response = work.await.map_err(|_| FAILED)?;
+    let response = work.await.map_err(|_| FAILED)??;
 
     let mut reply =
         reply(StatusCode::from_u16(response.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
@@ -214,20 +238,31 @@ impl Message {
 }
 
 /// Stops reading once the body is over `limit`, which is enough for the service to refuse it.
-async fn read_body(payload: Payload, limit: usize) -> Result<Vec<u8>, Refusal> {
+///
+/// The rate is checked afterwards: a refusal with the body unread would cost the connection.
+async fn read_body(
+    request: &HttpRequest,
+    payload: Payload,
+    limit: usize,
+    admission: &Admission,
+) -> Result<(Vec<u8>, Option<Place>), Refusal> {
     const BROKEN: Refusal = Refusal::new(StatusCode::BAD_REQUEST, "the body was cut off or badly chunked");
     const TOO_SLOW: Refusal = Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time");
-    let deadline = Instant::now() + BODY_TIMEOUT;
+    let deadline = Instant::now() + admission.limits.body_timeout.0;
     let mut chunks = pin!(BodyStream::new(payload));
-    let mut body = Vec::new();
+    let (mut body, mut place) = (Vec::new(), None);
     while body.len() <= limit
         && let Some(chunk) = timeout_at(deadline, poll_fn(|context| chunks.as_mut().poll_next(context)))
             .await
             .map_err(|_| TOO_SLOW)?
     {
         body.extend_from_slice(&chunk.map_err(|_| BROKEN)?);
+        if body.len() > ORDINARY_BODY_BYTES && place.is_none() {
+            place = Some(admission.large_body()?);
+        }
     }
-    Ok(body)
+    admission.check_rate(request.peer_addr().map(|peer| peer.ip()), std::time::Instant::now())?;
+    Ok((body, place))
 }
 
 fn text(headers: &HeaderMap, name: &str) -> Option<String> {
