@@ -97,15 +97,20 @@ impl fmt::Display for Uri {
             let Some(value) = self.selector(name) else { continue };
             match name {
                 "id" => write!(f, "{separator}id={}", encode_id(value))?,
-                _ => write!(f, "{separator}{name}={}", percent_encode(value, ESCAPED))?,
+                _ => write!(f, "{separator}{name}={}", encode(value, ESCAPED))?,
             }
             separator = ";";
         }
         write!(f, "?module-path={}", encode_path(&self.module))?;
         match &self.pin {
-            Some(PinSource::File(path)) => write!(f, "&pin-source=file:{}", encode_path(path)),
+            Some(PinSource::File(path)) => {
+                let path = encode_path(path);
+                // Without an empty host before it, the path's first part would read as one.
+                let host = if path.starts_with("//") { "//" } else { "" };
+                write!(f, "&pin-source=file:{host}{path}")
+            }
             Some(PinSource::Environment(name)) => {
-                write!(f, "&pin-source=env:{}", percent_encode(name.as_bytes(), ESCAPED))
+                write!(f, "&pin-source=env:{}", encode(name.as_bytes(), ESCAPED))
             }
             Some(PinSource::Value(_)) | None => Ok(()),
         }
@@ -126,8 +131,14 @@ pub(crate) fn encode_id(id: &[u8]) -> String {
     })
 }
 
-fn encode_path(path: &Path) -> impl fmt::Display {
-    percent_encode(path.as_os_str().as_encoded_bytes(), ESCAPED_IN_PATHS)
+fn encode_path(path: &Path) -> String {
+    encode(path.as_os_str().as_encoded_bytes(), ESCAPED_IN_PATHS)
+}
+
+fn encode(value: &[u8], escaped: &'static AsciiSet) -> String {
+    let text = percent_encode(value, escaped).to_string();
+    // Spelled out, the word would be refused as a misplaced PIN.
+    if text.to_ascii_lowercase().contains("pin-value") { text.replace('-', "%2D") } else { text }
 }
 
 // No message here quotes a value: a slip of one character can put the PIN into any of them.

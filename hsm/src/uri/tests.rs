@@ -106,3 +106,14 @@ proptest! {
         prop_assert!(matches!(read.pin, Some(PinSource::File(path)) if path.to_str() == Some(&pin_file)));
     }
 }
+
+#[test]
+fn values_that_look_like_syntax_are_written_so_that_they_read_back() {
+    for text in [
+        "pkcs11:?module-path=m&pin-source=file:////pin",
+        "pkcs11:?module-path=m&pin-source=file:////localhost/pin",
+        "pkcs11:token=PIN%2Dvalue?module-path=pin%2Dvalue&pin-source=env:pin%2Dvalue",
+    ] {
+        assert_eq!(text.parse::<Uri>().unwrap().to_string(), text);
+    }
+}
