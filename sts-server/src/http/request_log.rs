@@ -159,7 +159,7 @@ mod tests {
     #[test]
     fn a_line_says_who_asked_for_what_and_how_it_ended() {
         let site = Site::new();
-        let service = site.load(CONFIG).unwrap().service;
+        let service = site.load(CONFIG).unwrap().generation.service;
         let client = Client::new("https://localhost:8443/sts/Transport");
         let exchange = client.prepare(&Call::issue("urn:a"), Utc::now()).unwrap();
         let line_for = |certificate: &str| {
