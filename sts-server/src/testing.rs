@@ -16,7 +16,7 @@ use openssl::x509::{X509, X509Extension, X509Name};
 
 use crate::config::Config;
 use crate::setup::Setup;
-use crate::store::Sqlite;
+use crate::store;
 
 pub const P256: Nid = Nid::X9_62_PRIME256V1;
 pub const BRAINPOOL: Nid = Nid::BRAINPOOL_P256R1;
@@ -77,7 +77,7 @@ impl Site {
 
     pub fn load_at(&self, config: &str, now: DateTime<Utc>) -> anyhow::Result<Setup> {
         let config = Config::load(&self.write("sts.toml", config))?;
-        Setup::load(&config, Arc::new(Sqlite::open(&config.store_path())?), now)
+        Setup::load(&config, store::open(&config)?, now)
     }
 
     fn make(

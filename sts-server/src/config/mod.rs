@@ -7,6 +7,7 @@ mod ldap;
 mod limits;
 mod peers;
 mod sections;
+mod store;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -26,7 +27,8 @@ pub use self::duration::parse_duration;
 pub use self::ldap::{Filter, Ldap};
 pub use self::limits::Limits;
 pub use self::peers::{Peer, Requestors};
-pub use self::sections::{Client, Key, Log, Server, Store, TbAuth};
+pub use self::sections::{Client, Key, Log, Server, TbAuth};
+pub use self::store::{PostgresUrl, Store, StoreUrl};
 use self::values::Period;
 use crate::files;
 
@@ -44,7 +46,7 @@ pub struct Config {
     #[serde(default)]
     pub log: Log,
     #[serde(default)]
-    store: Store,
+    pub store: Store,
     #[serde(default)]
     pub limits: Limits,
     #[serde(default)]
@@ -78,10 +80,6 @@ impl Config {
         self.directory().join(path)
     }
 
-    pub fn store_path(&self) -> PathBuf {
-        self.resolve(self.store.url.path())
-    }
-
     /// TBAuth's clients; none if it is not set up.
     pub fn clients(&self) -> &[Client] {
         self.tbauth.as_ref().map_or(&[], |tbauth| &tbauth.clients)
@@ -105,6 +103,7 @@ impl Config {
         let config = Self { source, ..config };
         let skew = Duration::ZERO..=Duration::from_hours(1);
         config.check_period(&config.server.clock_skew, skew, "`clock_skew` must be \"1h\" at most")?;
+        config.check_store()?;
         config.check_authorities()?;
         config.check_domain()?;
         config.check_peers()?;

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::values::{
-    Algorithm, Audience, Listen, Location, MessageLimit, Period, PublicUrl, Sessions, StoreUrl,
+    Algorithm, Audience, Listen, Location, MessageLimit, Period, PublicUrl, Sessions,
 };
 
 /// `[server]`
@@ -27,14 +27,6 @@ pub struct Server {
 pub struct Log {
     #[serde(default)]
     pub format: crate::log::Format,
-}
-
-/// `[store]`
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a [store] section")]
-pub struct Store {
-    #[serde(default)]
-    pub url: StoreUrl,
 }
 
 /// `[keys.NAME]`

@@ -21,7 +21,7 @@ fn assert_refused(old: &str, new: &str, remedy: &str) -> String {
 fn paths_are_relative_to_the_file_and_defaults_apply() {
     let config = parse(CONFIG).unwrap();
     assert_eq!(config.resolve(config.server.key.get_ref()), Path::new("etc/tls.key"));
-    assert_eq!(config.store_path(), Path::new("etc/state.db"));
+    assert!(matches!(&config.store.url, StoreUrl::Sqlite(path) if path == "state.db"));
     assert_eq!(config.server.max_message_bytes.get(), 1_048_576);
 }
 
@@ -30,7 +30,7 @@ fn optional_keys_are_read() {
     let text = CONFIG.replace("[server]", "[server]\nmax_message_bytes = 4096\nclock_skew = \"0s\"")
         + "[store]\nurl = \"sqlite:///var/lib/sts/a.db\"\n[tbauth]\naudiences = [\" urn:a \"]\nmax_lifetime = \"1h\"";
     let config = parse(&text).unwrap();
-    assert_eq!(config.store_path(), Path::new("/var/lib/sts/a.db"));
+    assert!(matches!(&config.store.url, StoreUrl::Sqlite(path) if path == "/var/lib/sts/a.db"));
     assert_eq!(config.server.max_message_bytes.get(), 4096);
     assert_eq!(config.server.clock_skew.unwrap().get_ref().get(), Duration::ZERO);
     let tbauth = config.tbauth.unwrap();
@@ -97,7 +97,7 @@ fn bad_limits_on_tokens_are_refused() {
 }
 
 #[test]
-fn the_store_must_be_an_sqlite_file() {
+fn the_store_must_be_a_database_that_lasts() {
     let with_url = |url: &str| format!("card = \"practice\"\n[store]\nurl = \"{url}\"");
     assert_refused("card = \"practice\"", &with_url("sqlite::memory:"), "name a file");
     let error = assert_refused("card = \"practice\"", &with_url("mysql://a:s3cret@b/c"), "sqlite:PATH");

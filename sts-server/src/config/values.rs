@@ -1,7 +1,7 @@
 //! The kinds of value in the configuration. Each checks itself while it is read, so its error gets a line.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use actix_web::http::Uri;
@@ -104,44 +104,6 @@ impl TryFrom<String> for Location {
         } else {
             Ok(Self(text))
         }
-    }
-}
-
-/// Where the store is.
-#[derive(Deserialize)]
-#[serde(try_from = "String")]
-pub struct StoreUrl(PathBuf);
-
-impl StoreUrl {
-    pub fn path(&self) -> &Path {
-        &self.0
-    }
-}
-
-impl Default for StoreUrl {
-    fn default() -> Self {
-        Self("state.db".into())
-    }
-}
-
-impl TryFrom<String> for StoreUrl {
-    type Error = String;
-
-    fn try_from(url: String) -> Result<Self, String> {
-        // The URL is not repeated, since that of another database may hold a password.
-        let path = url
-            .trim()
-            .strip_prefix("sqlite:")
-            .ok_or("`url` needs the form \"sqlite:PATH\", such as \"sqlite:state.db\"")?;
-        let path = path.strip_prefix("//").unwrap_or(path);
-        if path == ":memory:" {
-            return Err("a store in memory would forget cancellations at a restart; name a file".to_owned());
-        }
-        if path.contains('\\') {
-            // The file would be created, under a name that nobody meant.
-            return Err("separate directories with / instead of \\".to_owned());
-        }
-        Location::try_from(path.to_owned()).map(|path| Self(path.0.into()))
     }
 }
 

@@ -1,36 +1,64 @@
 //! What the service must remember across restarts, behind one interface for every kind of database.
 
 mod group_commit;
+mod postgres;
+mod schema;
+mod sql;
 mod sqlite;
 mod sweeper;
+mod tables;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use sts_core::domain::Account;
 use sts_core::store::{Store, StoreError};
 
-pub use self::sqlite::{Sqlite, StoreReport};
+use self::postgres::{Postgres, Settings};
+pub use self::sqlite::Sqlite;
 pub use self::sweeper::Sweeper;
-use crate::config::Config;
+use crate::config::{Config, StoreUrl};
 use crate::identities::{CertificateRecord, Draft, Record};
+
+/// How long a change to an identity waits for another process's import.
+const IMPORT_TIMEOUT: Duration = Duration::from_secs(10 * 60);
 
 /// Opens the configured store, creating or migrating it as needed.
 pub fn open(config: &Config) -> anyhow::Result<Arc<dyn Backend>> {
-    Ok(Arc::new(Sqlite::open(&config.store_path())?))
+    Ok(match &config.store.url {
+        StoreUrl::Sqlite(path) => Arc::new(Sqlite::open(&config.resolve(path))?),
+        StoreUrl::Postgres(url) => Arc::new(Postgres::connect(Settings::load(config, url)?)?),
+    })
 }
 
 /// Like [`open`], but creates nothing.
 pub fn open_existing(config: &Config) -> anyhow::Result<Option<Arc<dyn Backend>>> {
-    config.store_path().try_exists()?.then(|| open(config)).transpose()
+    let exists = match &config.store.url {
+        StoreUrl::Sqlite(path) => config.resolve(path).try_exists()?,
+        StoreUrl::Postgres(_) => examine(config)?.schema_version.is_some(),
+    };
+    exists.then(|| open(config)).transpose()
 }
 
 /// Tests whether [`open`] would succeed, and changes nothing.
 pub fn examine(config: &Config) -> anyhow::Result<StoreReport> {
-    Sqlite::examine(&config.store_path())
+    match &config.store.url {
+        StoreUrl::Sqlite(path) => Sqlite::examine(&config.resolve(path)),
+        StoreUrl::Postgres(url) => Postgres::inspect(Settings::load(config, url)?),
+    }
+}
+
+/// What `sts check` shows of a store.
+#[derive(Serialize)]
+pub struct StoreReport {
+    /// The file, or the database's URL.
+    pub path: String,
+    /// Absent until the first start.
+    pub schema_version: Option<u32>,
 }
 
 /// A database. Every change is durable on return, and other processes see it at once.
@@ -103,4 +131,10 @@ pub enum SaveError {
     CertificateTaken { draft: usize, holder: String },
     #[error("cannot write to the store: {0}")]
     Store(StoreError),
+}
+
+impl From<StoreError> for SaveError {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error)
+    }
 }

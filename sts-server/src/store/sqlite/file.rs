@@ -12,7 +12,7 @@ use anyhow::{Context, ensure};
 use rusqlite::{Connection, MAIN_DB, OpenFlags};
 use sts_core::store::StoreError;
 
-use super::schema::Schema;
+use crate::store::schema::Schema;
 
 /// How long to wait for another process, such as a backup, that holds a lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -68,12 +68,11 @@ impl File {
         lock(&self.writer)
     }
 
-    pub fn read<T>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, StoreError> {
+    pub fn reader(&self) -> Result<MutexGuard<'_, Connection>, StoreError> {
         // The first idle one, since its cache is the warmest.
         let idle = self.readers.iter().find_map(|reader| reader.try_lock().ok());
         let in_turn = || self.readers.get(self.turn.fetch_add(1, Ordering::Relaxed) % READERS).map(lock);
-        let reader = idle.or_else(in_turn).ok_or_else(|| StoreError::new("no connection to read with"))?;
-        query(&reader).map_err(StoreError::new)
+        idle.or_else(in_turn).ok_or_else(|| StoreError::new("no connection to read with"))
     }
 }
 
@@ -95,6 +94,7 @@ fn connect(path: &Path) -> anyhow::Result<Connection> {
     let connection = Connection::open_with_flags(std::path::absolute(path)?, flags)?;
     ensure!(!connection.is_readonly(MAIN_DB)?, "it is read-only; make it writable for this user");
     connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(64);
     // FULL syncs the log at every commit: what was acknowledged survives a power cut.
     connection.pragma_update(None, "synchronous", "FULL")?;
     Ok(connection)

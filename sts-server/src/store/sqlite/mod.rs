@@ -4,42 +4,26 @@
 //! their own, the server never waits for it.
 
 mod file;
-mod identities;
-mod links;
-mod schema;
-mod state;
+mod statements;
 #[cfg(test)]
 mod tests;
+mod version;
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use chrono::{DateTime, Utc};
-use serde::Serialize;
-use sts_core::domain::Account;
-use sts_core::store::{Store, StoreError};
+use rusqlite::TransactionBehavior::{Deferred, Immediate};
+use sts_core::store::StoreError;
 
 use self::file::File;
-use super::group_commit::GroupCommit;
-use super::{Backend, Existing, SaveError, Saved};
-use crate::identities::{CertificateRecord, Draft, Record};
+use super::sql::{Access, Database, Part, Sql};
+use super::tables::Tables;
+use super::{IMPORT_TIMEOUT, StoreReport, schema};
 
-/// How long a change to an identity waits for another process's import.
-const IMPORT_TIMEOUT: Duration = Duration::from_secs(10 * 60);
+pub type Sqlite = Tables<Files>;
 
-/// An open store.
-pub struct Sqlite {
+pub struct Files {
     state: File,
     identities: File,
-    messages: GroupCommit<state::Message>,
-}
-
-/// What `sts check` shows of a store.
-#[derive(Serialize)]
-pub struct StoreReport {
-    pub path: String,
-    /// Absent while the file does not exist.
-    pub schema_version: Option<u32>,
 }
 
 impl Sqlite {
@@ -50,7 +34,7 @@ impl Sqlite {
         identities.writer().busy_timeout(IMPORT_TIMEOUT)?;
         // A removed person's data must not linger in free pages.
         identities.writer().pragma_update(None, "secure_delete", true)?;
-        Ok(Self { state, identities, messages: GroupCommit::new() })
+        Ok(Self::new(Files { state, identities }))
     }
 
     /// Finds out whether `open` would succeed and the contents are intact, changing nothing.
@@ -67,76 +51,25 @@ fn identities_path(path: &Path) -> PathBuf {
     name.into()
 }
 
-impl Store for Sqlite {
-    fn cancel(&self, family: &str, keep_until: DateTime<Utc>) -> Result<(), StoreError> {
-        state::cancel(&self.state.writer(), family, keep_until).map_err(StoreError::new)
-    }
-
-    fn is_cancelled(&self, family: &str) -> Result<bool, StoreError> {
-        self.state.read(|reader| state::is_cancelled(reader, family))
-    }
-
-    fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool, StoreError> {
-        self.messages.submit((*key, keep_until), |messages| {
-            state::accept(&mut self.state.writer(), messages).map_err(StoreError::new)
-        })
-    }
-
-    fn secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32], StoreError> {
-        state::secret(&self.state.writer(), candidate).map_err(StoreError::new)
-    }
-}
-
-impl Backend for Sqlite {
-    fn check(&self) -> Result<(), StoreError> {
-        self.is_cancelled("").map(drop)
-    }
-
-    fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError> {
-        state::remove_expired(&self.state, now).map_err(StoreError::new)
-    }
-
-    fn identity(&self, name: &str) -> Result<Option<Record>, StoreError> {
-        self.identities.read(|reader| identities::find(reader, name))
-    }
-
-    fn identities(&self, after: &str, limit: u32) -> Result<Vec<Record>, StoreError> {
-        self.identities.read(|reader| identities::page(reader, after, limit))
-    }
-
-    fn certificates_of(&self, id: &str) -> Result<Vec<CertificateRecord>, StoreError> {
-        self.identities.read(|reader| identities::certificates_of(reader, id))
-    }
-
-    fn holders(&self, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>, StoreError> {
-        self.identities.read(|reader| identities::holders(reader, lookup_key))
-    }
-
-    fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError> {
-        identities::save(&mut self.identities.writer(), drafts, existing, now)
-    }
-
-    fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool, StoreError> {
-        identities::set_enabled(&self.identities.writer(), id, enabled).map_err(StoreError::new)
-    }
-
-    fn remove(&self, id: &str) -> Result<bool, StoreError> {
-        identities::remove(&self.identities.writer(), id).map_err(StoreError::new)
-    }
-
-    fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {
-        self.identities.read(|reader| links::linked(reader, account))
-    }
-
-    fn links_of(&self, id: &str) -> Result<Vec<Account>, StoreError> {
-        self.identities.read(|reader| links::of(reader, id))
-    }
-
-    fn link(&self, id: &str, account: &Account) -> Result<Option<String>, StoreError> {
-        links::link(&mut self.identities.writer(), id, account).map_err(StoreError::new)
-    }
-
-    fn unlink(&self, id: &str, account: &Account) -> Result<bool, StoreError> {
-        links::unlink(&self.identities.writer(), id, account).map_err(StoreError::new)
+impl Database for Files {
+    fn run<T, E: From<StoreError>>(
+        &self,
+        access: Access,
+        part: Part,
+        work: impl FnOnce(&dyn Sql) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let file = match part {
+            Part::State => &self.state,
+            Part::Identities => &self.identities,
+        };
+        let (mut connection, behavior) = match access {
+            Access::Look => return work(&*file.reader()?),
+            Access::Read => (file.reader()?, Deferred),
+            Access::Write => (file.writer(), Immediate),
+        };
+        let transaction = connection.transaction_with_behavior(behavior).map_err(StoreError::new)?;
+        let result = work(&*transaction)?;
+        transaction.commit().map_err(StoreError::new)?;
+        Ok(result)
     }
 }

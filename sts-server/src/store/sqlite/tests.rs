@@ -2,9 +2,13 @@
 
 use std::os::unix::fs::PermissionsExt;
 
+use chrono::{DateTime, Utc};
 use rusqlite::Connection;
+use sts_core::store::Store;
 
 use super::*;
+use crate::identities::Draft;
+use crate::store::{Backend, Existing};
 
 fn at(seconds: i64) -> DateTime<Utc> {
     DateTime::from_timestamp(seconds, 0).unwrap()
@@ -31,7 +35,7 @@ fn cancellations_and_accepted_messages_are_in_the_files_when_the_call_returns() 
     assert!(!recovered.is_cancelled("a").unwrap());
     assert!(!recovered.accept_once(&[1; 32], at(100)).unwrap());
     let synchronous: u8 =
-        store.state.writer().pragma_query_value(None, "synchronous", |row| row.get(0)).unwrap();
+        store.database.state.writer().pragma_query_value(None, "synchronous", |row| row.get(0)).unwrap();
     assert_eq!(synchronous, 2, "FULL");
 }
 
@@ -41,7 +45,7 @@ fn a_sweep_goes_on_past_its_first_batch() {
     let store = Sqlite::open(&path).unwrap();
     let fill = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3000)
                 INSERT INTO cancelled_families SELECT 'f' || i, i FROM n";
-    store.state.writer().execute(fill, []).unwrap();
+    store.database.state.writer().execute(fill, []).unwrap();
     assert_eq!(store.remove_expired(at(2501)).unwrap(), 2500);
     assert!(store.is_cancelled("f2501").unwrap());
 }
@@ -100,12 +104,12 @@ fn an_import_under_way_holds_up_neither_a_start_nor_a_request() {
     let (_directory, path) = fresh();
     let importer = Sqlite::open(&path).unwrap();
     importer.save(&[Draft::new("judge").unwrap()], Existing::Refuse, at(1)).unwrap();
-    importer.identities.writer().execute_batch("BEGIN IMMEDIATE; DELETE FROM identities").unwrap();
+    importer.database.identities.writer().execute_batch("BEGIN IMMEDIATE; DELETE FROM identities").unwrap();
     let server = Sqlite::open(&path).unwrap();
     assert!(server.identity("judge").unwrap().is_some());
     assert!(server.accept_once(&[1; 32], at(100)).unwrap());
     assert_eq!(server.secret(&[2; 32]).unwrap(), [2; 32]);
     server.cancel("a", at(100)).unwrap();
-    importer.identities.writer().execute_batch("COMMIT").unwrap();
+    importer.database.identities.writer().execute_batch("COMMIT").unwrap();
     assert!(server.identity("judge").unwrap().is_none());
 }

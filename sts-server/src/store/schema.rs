@@ -1,20 +1,23 @@
-//! The schemas of the two SQLite files, their versions, and the steps from each version to the next.
+//! The tables of each part of the store, and the steps from each version to the next.
+//!
+//! They are written for SQLite, with the types INTEGER, TEXT and BLOB, and translated for PostgreSQL.
 
 use anyhow::ensure;
-use rusqlite::{Connection, TransactionBehavior};
 
 pub struct Schema {
-    /// Marks a file as ours in its header: "sts" and a byte for its kind.
-    application_id: i32,
+    pub name: &'static str,
+    /// Marks an SQLite file as ours in its header: "sts" and a byte for its kind.
+    pub application_id: i32,
     /// Entry n takes the schema from version n to n + 1. Append only: released entries have already run.
-    migrations: &'static [&'static str],
+    pub migrations: &'static [&'static str],
 }
 
+pub const ALL: [&Schema; 2] = [&STATE, &IDENTITIES];
 /// What the server writes. Times are Unix times in seconds, here and below.
-pub const STATE: Schema = Schema { application_id: 0x7374_7300, migrations: &[STATE_1] };
+pub const STATE: Schema = Schema { name: "state", application_id: 0x7374_7300, migrations: &[STATE_1] };
 /// What the operator writes.
 pub const IDENTITIES: Schema =
-    Schema { application_id: 0x7374_7301, migrations: &[IDENTITIES_1, IDENTITIES_2] };
+    Schema { name: "identities", application_id: 0x7374_7301, migrations: &[IDENTITIES_1, IDENTITIES_2] };
 
 const STATE_1: &str = "
     CREATE TABLE cancelled_families (
@@ -30,8 +33,8 @@ const STATE_1: &str = "
     ) STRICT, WITHOUT ROWID;
 
     CREATE TABLE secret (
-        only  INTEGER PRIMARY KEY CHECK (only = 1),
-        value BLOB NOT NULL
+        \"only\" INTEGER PRIMARY KEY CHECK (\"only\" = 1),
+        value  BLOB NOT NULL
     ) STRICT;
 ";
 
@@ -85,42 +88,19 @@ const IDENTITIES_2: &str = "
 ";
 
 impl Schema {
-    /// The schema version, 0 for an empty database. Refuses one that this program must not touch.
-    pub fn version(&self, connection: &Connection) -> anyhow::Result<u32> {
-        let (application, version, is_empty): (i32, u32, bool) = connection.query_row(
-            "SELECT application_id, user_version, NOT EXISTS (SELECT 1 FROM sqlite_schema)
-             FROM pragma_application_id, pragma_user_version",
-            [],
-            |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)),
-        )?;
+    pub fn latest(&self) -> u32 {
+        self.migrations.len() as u32
+    }
+
+    /// Refuses a version that this program must not touch.
+    pub fn known(&self, version: u32) -> anyhow::Result<u32> {
         ensure!(
-            application == self.application_id || (application == 0 && version == 0 && is_empty),
-            "it is another program's database; name a different file in [store] url"
-        );
-        ensure!(
-            version as usize <= self.migrations.len(),
+            version <= self.latest(),
             "it has schema version {version}, written by a newer sts, and sts {} knows versions up to {}; \
              run the newer sts",
             env!("CARGO_PKG_VERSION"),
-            self.migrations.len()
+            self.latest()
         );
         Ok(version)
-    }
-
-    /// Brings the schema up to date, wholly or not at all.
-    pub fn migrate(&self, connection: &mut Connection) -> anyhow::Result<()> {
-        // An import may hold the write lock for long, so it is taken only if there is work to do.
-        if self.version(connection)? as usize == self.migrations.len() {
-            return Ok(());
-        }
-        // The version is read again under the write lock, since another process may be starting too.
-        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        let current = self.version(&transaction)?;
-        for (next, migration) in (1u32..).zip(self.migrations).skip(current as usize) {
-            transaction.execute_batch(migration)?;
-            transaction.pragma_update(None, "user_version", next)?;
-            transaction.pragma_update(None, "application_id", self.application_id)?;
-        }
-        Ok(transaction.commit()?)
     }
 }

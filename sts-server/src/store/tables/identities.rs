@@ -1,0 +1,182 @@
+//! The statements for identities, their claims and their certificates.
+
+use std::collections::{BTreeMap, HashMap};
+
+use chrono::{DateTime, Utc};
+use sts_core::domain::Level;
+use sts_core::store::StoreError;
+
+use crate::identities::{CertificateRecord, ClaimValue, Draft, Record, fold};
+use crate::store::sql::{Result, Row, Sql, values};
+use crate::store::{Existing, SaveError, Saved};
+
+type Claims = BTreeMap<String, Vec<ClaimValue>>;
+
+pub fn find(sql: &dyn Sql, name: &str) -> Result<Option<Record>> {
+    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at
+                 FROM identities WHERE folded_id = ?1";
+    sql.one(query, &values![fold(name)], |row| record(sql, row))
+}
+
+pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
+    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at
+                 FROM identities WHERE folded_id > ?1 ORDER BY folded_id LIMIT ?2";
+    sql.all(query, &values![fold(after), i64::from(limit)], |row| record(sql, row))
+}
+
+pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
+    let query = "SELECT i.number, id, generation, enabled, registration, password_hash, updated_at, der, level
+                 FROM lookup_keys k
+                 JOIN certificates c ON c.number = k.certificate
+                 JOIN identities i ON i.number = c.identity
+                 WHERE k.key = ?1";
+    sql.all(query, &values![lookup_key], |row| Ok((certificate(row, 7)?, record(sql, row)?)))
+}
+
+pub fn certificates_of(sql: &dyn Sql, id: &str) -> Result<Vec<CertificateRecord>> {
+    let query = "SELECT der, level FROM certificates c JOIN identities i ON i.number = c.identity
+                 WHERE folded_id = ?1 ORDER BY c.number";
+    sql.all(query, &values![fold(id)], |row| certificate(row, 0))
+}
+
+fn record(sql: &dyn Sql, row: &Row) -> Result<Record> {
+    Ok(Record {
+        id: row.text(1)?,
+        generation: row.text(2)?,
+        enabled: row.integer(3)? == 1,
+        registration: level(row, 4)?,
+        password_hash: (!row.is_null(5)).then(|| row.text(5)).transpose()?,
+        updated_at: row.time(6)?,
+        claims: claims(sql, row.integer(0)?)?,
+    })
+}
+
+fn claims(sql: &dyn Sql, identity: i64) -> Result<Claims> {
+    let query = "SELECT name, value, imported_at FROM claims WHERE identity = ?1 ORDER BY name, position";
+    let mut claims = Claims::new();
+    sql.each(query, &values![identity], &mut |row| {
+        let value = ClaimValue { value: row.text(1)?, imported_at: row.time(2)? };
+        claims.entry(row.text(0)?).or_default().push(value);
+        Ok(())
+    })?;
+    Ok(claims)
+}
+
+fn certificate(row: &Row, first_column: usize) -> Result<CertificateRecord> {
+    Ok(CertificateRecord { der: row.bytes(first_column)?, level: level(row, first_column + 1)? })
+}
+
+fn level(row: &Row, column: usize) -> Result<Level> {
+    row.text(column)?.parse().map_err(StoreError::new)
+}
+
+pub fn new_generation() -> Result<String> {
+    let mut bytes = [0; 8];
+    openssl::rand::rand_bytes(&mut bytes).map_err(StoreError::new)?;
+    Ok(format!("{:016X}", u64::from_be_bytes(bytes)))
+}
+
+pub fn set_enabled(sql: &dyn Sql, id: &str, enabled: bool) -> Result<bool> {
+    let update = "UPDATE identities SET enabled = ?3, generation = CASE ?3 WHEN 1 THEN generation ELSE ?4 END
+                  WHERE folded_id = ?1 AND id = ?2";
+    Ok(sql.execute(update, &values![fold(id), id, i64::from(enabled), new_generation()?])? == 1)
+}
+
+pub fn remove(sql: &dyn Sql, id: &str) -> Result<bool> {
+    Ok(sql.execute("DELETE FROM identities WHERE folded_id = ?1 AND id = ?2", &values![fold(id), id])? == 1)
+}
+
+pub fn save(sql: &dyn Sql, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError> {
+    let mut saved = Saved::default();
+    let mut numbers = Vec::with_capacity(drafts.len());
+    let mut last = last_number(sql, "identities")?;
+    for (position, draft) in drafts.iter().enumerate() {
+        let stored = sql.one(
+            "SELECT number, id, password_hash FROM identities WHERE folded_id = ?1",
+            &values![fold(&draft.id)],
+            |row| Ok((row.integer(0)?, row.text(1)?, !row.is_null(2))),
+        )?;
+        numbers.push(match stored {
+            None => {
+                saved.added += 1;
+                last += 1;
+                insert(sql, last, draft, now)?;
+                last
+            }
+            Some((number, id, had_password)) if existing == Existing::Replace && id == draft.id => {
+                saved.updated += 1;
+                saved.passwords_removed += usize::from(had_password && draft.password_hash.is_none());
+                replace(sql, number, draft, now)?;
+                number
+            }
+            Some((_, stored, _)) => return Err(SaveError::IdTaken { draft: position, stored }),
+        });
+    }
+    // Only now that all old ones are gone, so that one import can move a certificate to another identity.
+    insert_certificates(sql, drafts, &numbers)?;
+    Ok(saved)
+}
+
+/// Writers take turns, so they can number rows themselves, and no sequence has to be kept in step.
+fn last_number(sql: &dyn Sql, table: &str) -> Result<i64> {
+    let query = format!("SELECT number FROM {table} ORDER BY number DESC LIMIT 1");
+    Ok(sql.one(&query, &[], |row| row.integer(0))?.unwrap_or(0))
+}
+
+fn insert(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Result<()> {
+    let (registration, hash) = (draft.registration.to_string(), draft.password_hash.as_ref());
+    sql.execute(
+        "INSERT INTO identities (number, id, folded_id, generation, enabled, registration, password_hash, updated_at)
+         VALUES (?1, ?2, ?3, ?4, 1, ?5, ?6, ?7)",
+        &values![number, &draft.id, fold(&draft.id), new_generation()?, registration, hash, now],
+    )?;
+    insert_claims(sql, number, draft, &Claims::new(), now)
+}
+
+/// Leaves the identity without certificates.
+fn replace(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Result<()> {
+    sql.execute(
+        "UPDATE identities SET registration = ?2, password_hash = ?3, updated_at = ?4 WHERE number = ?1",
+        &values![number, draft.registration.to_string(), draft.password_hash.as_ref(), now],
+    )?;
+    let former = claims(sql, number)?;
+    sql.execute("DELETE FROM claims WHERE identity = ?1", &values![number])?;
+    sql.execute("DELETE FROM certificates WHERE identity = ?1", &values![number])?;
+    insert_claims(sql, number, draft, &former, now)
+}
+
+fn insert_claims(sql: &dyn Sql, number: i64, draft: &Draft, former: &Claims, now: DateTime<Utc>) -> Result<()> {
+    let mut rows = Vec::new();
+    for (name, values) in &draft.claims {
+        let times: HashMap<_, _> =
+            former.get(name).into_iter().flatten().map(|old| (&old.value, old.imported_at)).collect();
+        for (position, value) in (0i64..).zip(values) {
+            rows.push(values![number, name, position, value, *times.get(value).unwrap_or(&now)].into());
+        }
+    }
+    let insert = "INSERT INTO claims (identity, name, position, value, imported_at) VALUES (?1, ?2, ?3, ?4, ?5)";
+    sql.execute_each(insert, &rows).map(drop)
+}
+
+fn insert_certificates(sql: &dyn Sql, drafts: &[Draft], identities: &[i64]) -> Result<(), SaveError> {
+    let mut number = last_number(sql, "certificates")?;
+    for (position, (draft, &identity)) in drafts.iter().zip(identities).enumerate() {
+        for certificate in &draft.certificates {
+            let fingerprint = certificate.fingerprint.as_slice();
+            let query =
+                "SELECT id FROM certificates c JOIN identities i ON i.number = c.identity WHERE fingerprint = ?1";
+            if let Some(holder) = sql.one(query, &values![fingerprint], |row| row.text(0))? {
+                return Err(SaveError::CertificateTaken { draft: position, holder });
+            }
+            let CertificateRecord { der, level } = &certificate.record;
+            number += 1;
+            sql.execute(
+                "INSERT INTO certificates (number, identity, fingerprint, level, der) VALUES (?1, ?2, ?3, ?4, ?5)",
+                &values![number, identity, fingerprint, level.to_string(), der.as_slice()],
+            )?;
+            let keys: Vec<_> = certificate.lookup_keys.iter().map(|key| values![number, key].into()).collect();
+            sql.execute_each("INSERT INTO lookup_keys (certificate, key) VALUES (?1, ?2)", &keys)?;
+        }
+    }
+    Ok(())
+}

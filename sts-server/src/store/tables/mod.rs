@@ -1,0 +1,102 @@
+//! The store's behaviour, written once for every database.
+
+mod identities;
+mod links;
+mod state;
+
+use chrono::{DateTime, Utc};
+use sts_core::domain::Account;
+use sts_core::store::Store;
+
+use super::group_commit::GroupCommit;
+use super::sql::Access::{Look, Read, Write};
+use super::sql::Part::{Identities, State};
+use super::sql::{Database, Result};
+use super::{Backend, Existing, SaveError, Saved};
+use crate::identities::{CertificateRecord, Draft, Record};
+
+/// An open store.
+pub struct Tables<D> {
+    pub(super) database: D,
+    messages: GroupCommit<state::Message>,
+}
+
+impl<D> Tables<D> {
+    pub(super) fn new(database: D) -> Self {
+        Self { database, messages: GroupCommit::new() }
+    }
+}
+
+impl<D: Database> Store for Tables<D> {
+    fn cancel(&self, family: &str, keep_until: DateTime<Utc>) -> Result<()> {
+        self.database.run(Write, State, |sql| state::cancel(sql, family, keep_until))
+    }
+
+    fn is_cancelled(&self, family: &str) -> Result<bool> {
+        self.database.run(Look, State, |sql| state::is_cancelled(sql, family))
+    }
+
+    fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool> {
+        self.messages.submit((*key, keep_until), |messages| {
+            self.database.run(Write, State, |sql| state::accept(sql, messages))
+        })
+    }
+
+    fn secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32]> {
+        self.database.run(Write, State, |sql| state::secret(sql, candidate))
+    }
+}
+
+impl<D: Database> Backend for Tables<D> {
+    fn check(&self) -> Result<()> {
+        self.is_cancelled("").map(drop)
+    }
+
+    fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize> {
+        state::remove_expired(&self.database, now)
+    }
+
+    fn identity(&self, name: &str) -> Result<Option<Record>> {
+        self.database.run(Read, Identities, |sql| identities::find(sql, name))
+    }
+
+    fn identities(&self, after: &str, limit: u32) -> Result<Vec<Record>> {
+        self.database.run(Read, Identities, |sql| identities::page(sql, after, limit))
+    }
+
+    fn certificates_of(&self, id: &str) -> Result<Vec<CertificateRecord>> {
+        self.database.run(Look, Identities, |sql| identities::certificates_of(sql, id))
+    }
+
+    fn holders(&self, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
+        self.database.run(Read, Identities, |sql| identities::holders(sql, lookup_key))
+    }
+
+    fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError> {
+        self.database.run(Write, Identities, |sql| identities::save(sql, drafts, existing, now))
+    }
+
+    fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool> {
+        self.database.run(Write, Identities, |sql| identities::set_enabled(sql, id, enabled))
+    }
+
+    fn remove(&self, id: &str) -> Result<bool> {
+        self.database.run(Write, Identities, |sql| identities::remove(sql, id))
+    }
+
+    fn linked(&self, account: &Account) -> Result<Option<String>> {
+        self.database.run(Look, Identities, |sql| links::linked(sql, account))
+    }
+
+    fn links_of(&self, id: &str) -> Result<Vec<Account>> {
+        self.database.run(Look, Identities, |sql| links::of(sql, id))
+    }
+
+    fn link(&self, id: &str, account: &Account) -> Result<Option<String>> {
+        self.database.run(Write, Identities, |sql| links::link(sql, id, account))
+    }
+
+    fn unlink(&self, id: &str, account: &Account) -> Result<bool> {
+        self.database.run(Write, Identities, |sql| links::unlink(sql, id, account))
+    }
+}
