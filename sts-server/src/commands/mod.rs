@@ -13,4 +13,5 @@ pub mod mapping;
 pub mod partner;
 pub mod request;
 pub mod serve;
+pub mod store;
 pub mod verify;

@@ -3,9 +3,7 @@
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::values::{
-    Algorithm, Audience, Listen, Location, MessageLimit, Period, PublicUrl, Sessions,
-};
+use super::values::{Algorithm, Audience, Listen, Location, MessageLimit, Period, PublicUrl, Sessions};
 
 /// `[server]`
 #[derive(Deserialize)]

@@ -59,7 +59,11 @@ impl Config {
             ensure!(self.store.uses_tls(), "{}: `url` turns TLS off; remove its `sslmode`", self.place(file));
         }
         if let Some(count) = connections {
-            ensure!((1..=256).contains(count.get_ref()), "{}: `connections` must be from 1 to 256", self.place(count));
+            ensure!(
+                (1..=256).contains(count.get_ref()),
+                "{}: `connections` must be from 1 to 256",
+                self.place(count)
+            );
         }
         self.check_period(timeout, SECOND..=60 * SECOND, "`timeout` must be from \"1s\" to \"60s\"")
     }
@@ -85,7 +89,9 @@ impl TryFrom<String> for StoreUrl {
     fn try_from(url: String) -> Result<Self, String> {
         let path = match url.trim().split_once(':') {
             Some(("sqlite", path)) => path.strip_prefix("//").unwrap_or(path),
-            Some(("postgres" | "postgresql", _)) => return Ok(Self::Postgres(PostgresUrl::parse(url.trim())?.into())),
+            Some(("postgres" | "postgresql", _)) => {
+                return Ok(Self::Postgres(PostgresUrl::parse(url.trim())?.into()));
+            }
             _ => {
                 return Err(format!(
                     "`url` needs the form \"sqlite:PATH\", such as \"sqlite:state.db\", or {POSTGRES_FORM}"

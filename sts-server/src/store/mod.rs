@@ -21,6 +21,7 @@ use sts_core::store::{Store, StoreError};
 use self::postgres::{Postgres, Settings};
 pub use self::sqlite::Sqlite;
 pub use self::sweeper::Sweeper;
+use self::tables::Source;
 use crate::config::{Config, StoreUrl};
 use crate::identities::{CertificateRecord, Draft, Record};
 
@@ -64,11 +65,17 @@ pub struct StoreReport {
 /// A database. Every change is durable on return, and other processes see it at once.
 pub trait Backend: Store {
     /// Whether the store answers. Cheap enough for every readiness probe.
-    #[allow(dead_code)]
     fn check(&self) -> Result<(), StoreError>;
 
     /// Forgets the cancellations and accepted messages whose time is over, and says how many.
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError>;
+
+    /// Writes a consistent copy while others go on, and says how many records it has.
+    fn backup(&self, output: &mut dyn std::io::Write) -> anyhow::Result<usize>;
+
+    /// Loads a backup into a store without identities. The secret is replaced, and messages that are to be
+    /// kept no longer than `refuse_until` are refused from then on.
+    fn restore(&self, input: &mut dyn Source, refuse_until: DateTime<Utc>) -> anyhow::Result<usize>;
 
     /// The identity, enabled or not, whose id is `name` in any spelling (see `identities::fold`).
     fn identity(&self, name: &str) -> Result<Option<Record>, StoreError>;

@@ -4,6 +4,8 @@
 
 use anyhow::ensure;
 
+use super::sql::Part;
+
 pub struct Schema {
     pub name: &'static str,
     /// Marks an SQLite file as ours in its header: "sts" and a byte for its kind.
@@ -14,10 +16,49 @@ pub struct Schema {
 
 pub const ALL: [&Schema; 2] = [&STATE, &IDENTITIES];
 /// What the server writes. Times are Unix times in seconds, here and below.
-pub const STATE: Schema = Schema { name: "state", application_id: 0x7374_7300, migrations: &[STATE_1] };
+pub const STATE: Schema =
+    Schema { name: "state", application_id: 0x7374_7300, migrations: &[STATE_1, STATE_2] };
 /// What the operator writes.
 pub const IDENTITIES: Schema =
     Schema { name: "identities", application_id: 0x7374_7301, migrations: &[IDENTITIES_1, IDENTITIES_2] };
+
+pub struct Table {
+    pub part: Part,
+    pub name: &'static str,
+    /// Append only: older backups hold the first ones.
+    pub columns: &'static [&'static str],
+}
+
+/// What a backup holds, each table after those that it refers to.
+pub const BACKED_UP: &[Table] = &[
+    Table { part: Part::State, name: "cancelled_families", columns: &["family", "keep_until"] },
+    Table {
+        part: Part::Identities,
+        name: "identities",
+        columns: &[
+            "number",
+            "id",
+            "folded_id",
+            "generation",
+            "enabled",
+            "registration",
+            "password_hash",
+            "updated_at",
+        ],
+    },
+    Table {
+        part: Part::Identities,
+        name: "claims",
+        columns: &["identity", "name", "position", "value", "imported_at"],
+    },
+    Table {
+        part: Part::Identities,
+        name: "certificates",
+        columns: &["number", "identity", "fingerprint", "level", "der"],
+    },
+    Table { part: Part::Identities, name: "lookup_keys", columns: &["certificate", "key"] },
+    Table { part: Part::Identities, name: "links", columns: &["issuer", "qualifier", "name", "identity"] },
+];
 
 const STATE_1: &str = "
     CREATE TABLE cancelled_families (
@@ -36,6 +77,11 @@ const STATE_1: &str = "
         \"only\" INTEGER PRIMARY KEY CHECK (\"only\" = 1),
         value  BLOB NOT NULL
     ) STRICT;
+";
+
+const STATE_2: &str = "
+    -- A message to be kept no longer than this may have been accepted before a restore.
+    CREATE TABLE restores (refuse_until INTEGER PRIMARY KEY) STRICT;
 ";
 
 const IDENTITIES_1: &str = "
@@ -102,5 +148,36 @@ impl Schema {
             self.latest()
         );
         Ok(version)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backup_leaves_out_only_what_a_restore_makes_anew() {
+        let database = rusqlite::Connection::open_in_memory().unwrap();
+        ALL.iter()
+            .flat_map(|schema| schema.migrations)
+            .for_each(|step| database.execute_batch(step).unwrap());
+        let names = |query: &str| -> Vec<String> {
+            database
+                .prepare(query)
+                .unwrap()
+                .query_map([], |row| row.get(0))
+                .unwrap()
+                .map(Result::unwrap)
+                .collect()
+        };
+        let mut tables = names("SELECT name FROM sqlite_schema WHERE type = 'table' ORDER BY name");
+        for table in BACKED_UP {
+            assert_eq!(
+                names(&format!("SELECT name FROM pragma_table_info('{}')", table.name)),
+                table.columns
+            );
+            tables.retain(|name| name != table.name);
+        }
+        assert_eq!(tables, ["accepted_messages", "restores", "secret"]);
     }
 }

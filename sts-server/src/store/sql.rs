@@ -24,6 +24,8 @@ pub enum Access {
     Look,
     /// Statements that all see the same contents.
     Read,
+    /// Like `Read`, but through whole tables, which may take long.
+    Scan,
     /// A transaction, durable on return. Those on the identities take turns; those on the state may overlap.
     Write,
 }
@@ -64,7 +66,12 @@ impl dyn Sql + '_ {
     }
 
     /// For a query that has one row at most.
-    pub fn one<T>(&self, query: &str, values: &[Value], read: impl Fn(&Row) -> Result<T>) -> Result<Option<T>> {
+    pub fn one<T>(
+        &self,
+        query: &str,
+        values: &[Value],
+        read: impl Fn(&Row) -> Result<T>,
+    ) -> Result<Option<T>> {
         Ok(self.all(query, values, read)?.pop())
     }
 }

@@ -1,5 +1,6 @@
 //! How every backend must behave. Each test opens one database twice, as two processes would.
 
+use std::io::Cursor;
 use std::thread;
 
 use sts_core::domain::Level;
@@ -8,30 +9,42 @@ use sts_core::keys::Certificate;
 use super::*;
 use crate::testing::{P256, Site};
 
-/// Makes a test of each behaviour for a backend, given a function that runs one on a fresh database.
+/// Runs each behaviour on a fresh database of each kind.
 macro_rules! behaviours {
-    ($backend:ident, $run:path) => {
-        behaviours!($backend, $run:
-            a_cancellation_is_kept_until_the_latest_time_given,
-            of_racing_copies_of_a_message_exactly_one_is_accepted,
-            a_message_is_forgotten_only_when_its_time_is_over,
-            the_first_secret_stays,
-            an_identity_comes_back_as_it_was_saved,
-            replacing_keeps_the_generation_the_state_and_the_times_of_unchanged_values,
-            disabling_or_removing_ends_a_generation,
-            an_id_is_taken_in_every_spelling,
-            a_certificate_has_one_holder_and_a_refused_save_changes_nothing,
-            identities_are_listed_page_by_page
-        );
-    };
-    ($backend:ident, $run:path: $($name:ident),*) => {
-        mod $backend {
-            $(#[test] fn $name() { $run(super::$name) })*
+    ($($name:ident),*) => {
+        mod sqlite {
+            $(#[test] fn $name() { super::on_sqlite(super::$name) })*
+        }
+
+        /// One test, so that they share a cluster.
+        #[test]
+        fn postgres_behaves_alike() {
+            let cluster = postgres::tests::Cluster::start();
+            $(
+                println!(stringify!($name));
+                $name(&cluster.open(), &cluster.open());
+                cluster.empty();
+            )*
         }
     };
 }
 
-behaviours!(sqlite, super::on_sqlite);
+behaviours!(
+    a_cancellation_is_kept_until_the_latest_time_given,
+    of_racing_copies_of_a_message_exactly_one_is_accepted,
+    groups_that_race_in_opposite_orders_do_not_block_each_other,
+    a_message_is_forgotten_only_when_its_time_is_over,
+    the_first_secret_stays,
+    an_identity_comes_back_as_it_was_saved,
+    replacing_keeps_the_generation_the_state_and_the_times_of_unchanged_values,
+    disabling_or_removing_ends_a_generation,
+    an_id_is_taken_in_every_spelling,
+    a_certificate_has_one_holder_and_a_refused_save_changes_nothing,
+    identities_are_listed_page_by_page,
+    of_racing_saves_of_an_id_exactly_one_adds_it,
+    a_link_has_one_identity_and_goes_with_it,
+    a_restore_keeps_later_cancellations_and_ends_the_secret_and_earlier_messages
+);
 
 fn on_sqlite(behaviour: fn(&dyn Backend, &dyn Backend)) {
     let directory = tempfile::tempdir().unwrap();
@@ -184,4 +197,62 @@ fn identities_are_listed_page_by_page(one: &dyn Backend, other: &dyn Backend) {
     one.save(&["c", "B", "a"].map(|id| draft(id, &[], &[])), Existing::Refuse, at(1)).unwrap();
     let page = |after| -> Vec<_> { other.identities(after, 2).unwrap().into_iter().map(|r| r.id).collect() };
     assert_eq!([page(""), page("B"), page("c")], [vec!["a", "B"], vec!["c"], vec![]]);
+}
+
+fn groups_that_race_in_opposite_orders_do_not_block_each_other(one: &dyn Backend, other: &dyn Backend) {
+    let accepted = thread::scope(|scope| {
+        let racers: Vec<_> = (0..32)
+            .flat_map(|key| [(one, key), (other, 31 - key), (one, 31 - key)])
+            .map(|(store, key)| scope.spawn(move || (key, store.accept_once(&[key; 32], at(100)).unwrap())))
+            .collect();
+        let mut keys: Vec<_> =
+            racers.into_iter().map(|racer| racer.join().unwrap()).filter(|r| r.1).collect();
+        keys.sort_unstable();
+        keys
+    });
+    assert_eq!(accepted, Vec::from_iter((0..32).map(|key| (key, true))));
+}
+
+fn of_racing_saves_of_an_id_exactly_one_adds_it(one: &dyn Backend, other: &dyn Backend) {
+    let added: usize = thread::scope(|scope| {
+        let racers =
+            [one, other, one, other].map(|store| scope.spawn(move || put(store, draft("a", &["b"], &[]), 1)));
+        racers.into_iter().map(|racer| racer.join().unwrap().added).sum()
+    });
+    assert_eq!(added, 1);
+    assert!(other.identity("a\0").unwrap().is_none());
+}
+
+fn a_link_has_one_identity_and_goes_with_it(one: &dyn Backend, other: &dyn Backend) {
+    let account = Account::new("urn:peer", None, "guest?");
+    one.save(&["a", "b"].map(|id| draft(id, &[], &[])), Existing::Refuse, at(1)).unwrap();
+    assert_eq!(one.link("nobody", &account), Ok(None));
+    assert_eq!(
+        [one.link("a", &account), other.link("b", &account)],
+        [Ok(Some("a".into())), Ok(Some("a".into()))]
+    );
+    assert_eq!(other.links_of("a").unwrap()[0].name(), "guest?");
+    assert_eq!([one.unlink("b", &account), one.unlink("a", &account)], [Ok(false), Ok(true)]);
+    assert_eq!(one.link("b", &account), Ok(Some("b".into())));
+    one.remove("b").unwrap();
+    assert_eq!(other.linked(&account), Ok(None));
+}
+
+fn a_restore_keeps_later_cancellations_and_ends_the_secret_and_earlier_messages(
+    one: &dyn Backend,
+    other: &dyn Backend,
+) {
+    let (card, mut file) = (certificate(), Cursor::new(Vec::new()));
+    put(one, draft("judge", &["Richter"], &[&card]), 1);
+    one.secret(&[1; 32]).unwrap();
+    let rows = one.backup(&mut file).unwrap();
+    one.cancel("later", at(100)).unwrap();
+    assert!(other.restore(&mut file, at(50)).unwrap_err().to_string().contains("already holds"));
+    assert_eq!(other.secret(&[2; 32]), Ok([1; 32]));
+    one.remove("judge").unwrap();
+    assert_eq!(other.restore(&mut file, at(50)).unwrap(), rows);
+    assert_eq!(holders(one, &card.lookup_keys()[0]), ["judge"]);
+    assert_eq!((one.is_cancelled("later"), one.secret(&[2; 32])), (Ok(true), Ok([2; 32])));
+    assert!(one.accept_once(&[1; 32], at(50)).is_err());
+    assert_eq!(one.accept_once(&[1; 32], at(51)), Ok(true));
 }

@@ -54,7 +54,9 @@ impl Connection {
             is_silent: Cell::new(false),
         };
         if !is_utf8 {
-            return Err(StoreError::new("it cannot hold every name; create the database with ENCODING 'UTF8'"));
+            return Err(StoreError::new(
+                "it cannot hold every name; create the database with ENCODING 'UTF8'",
+            ));
         }
         connection.batch(&format!("SET statement_timeout = {}; {SETTINGS}", timeout.as_millis()))?;
         Ok(connection)
@@ -112,7 +114,8 @@ impl Sql for Connection {
     /// Sends them all before it waits.
     fn execute_each(&self, statement: &str, lists: &[Vec<Value>]) -> Result<Vec<usize>> {
         let statement = self.prepare(statement)?;
-        let sent = lists.iter().map(|values| self.client.execute_raw(&statement, parameters(&statement, values)));
+        let sent =
+            lists.iter().map(|values| self.client.execute_raw(&statement, parameters(&statement, values)));
         let counts = self.answer(try_join_all(sent))?;
         counts.into_iter().map(|count| count.try_into().map_err(StoreError::new)).collect()
     }

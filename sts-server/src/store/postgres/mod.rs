@@ -4,6 +4,8 @@ mod connection;
 mod driver;
 mod pool;
 mod settings;
+#[cfg(test)]
+pub mod tests;
 
 use anyhow::Context;
 use sts_core::store::StoreError;
@@ -19,6 +21,8 @@ use super::{IMPORT_TIMEOUT, StoreReport};
 /// Advisory locks: "sts" and a byte for the purpose.
 const MIGRATION_LOCK: i64 = 0x7374_7300;
 const IDENTITIES_LOCK: i64 = 0x7374_7301;
+
+const SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
 
 pub type Postgres = Tables<Pool>;
 
@@ -61,7 +65,8 @@ impl Database for Pool {
         self.lend(|connection| {
             match (access, part) {
                 (Access::Look, _) => return work(connection),
-                (Access::Read, _) => connection.batch("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?,
+                (Access::Read, _) => connection.batch(SNAPSHOT)?,
+                (Access::Scan, _) => begin_long(connection, SNAPSHOT)?,
                 (Access::Write, Part::State) => connection.batch("BEGIN")?,
                 (Access::Write, Part::Identities) => begin_alone(connection, IDENTITIES_LOCK)?,
             }
@@ -72,10 +77,15 @@ impl Database for Pool {
     }
 }
 
+fn begin_long(connection: &Connection, begin: &str) -> Result<()> {
+    connection.batch(&format!("{begin}; SET LOCAL statement_timeout = {}", IMPORT_TIMEOUT.as_millis()))?;
+    connection.patience.set(IMPORT_TIMEOUT);
+    Ok(())
+}
+
 /// Begins a transaction that may be long, once no other holds `lock`.
 fn begin_alone(connection: &Connection, lock: i64) -> Result<()> {
-    connection.batch(&format!("BEGIN; SET LOCAL statement_timeout = {}", IMPORT_TIMEOUT.as_millis()))?;
-    connection.patience.set(IMPORT_TIMEOUT);
+    begin_long(connection, "BEGIN")?;
     connection.batch(&format!("SELECT pg_advisory_xact_lock({lock})"))
 }
 
@@ -105,7 +115,8 @@ fn migrate(connection: &Connection) -> anyhow::Result<()> {
     }
     // The versions are read again under the lock, since other nodes may be starting too.
     begin_alone(connection, MIGRATION_LOCK)?;
-    connection.batch("CREATE TABLE IF NOT EXISTS sts_schema (part TEXT PRIMARY KEY, version BIGINT NOT NULL)")?;
+    connection
+        .batch("CREATE TABLE IF NOT EXISTS sts_schema (part TEXT PRIMARY KEY, version BIGINT NOT NULL)")?;
     for schema in schema::ALL {
         for migration in schema.migrations.iter().skip(version(connection, schema)? as usize) {
             connection.batch(&translate(migration))?;
@@ -120,7 +131,13 @@ fn migrate(connection: &Connection) -> anyhow::Result<()> {
 
 /// From SQLite's dialect. "C" compares and sorts by bytes, as SQLite does.
 fn translate(migration: &str) -> String {
-    [(" INTEGER", " BIGINT"), (" BLOB", " BYTEA"), (" TEXT", " TEXT COLLATE \"C\""), (" STRICT", ""), (", WITHOUT ROWID", "")]
-        .iter()
-        .fold(migration.to_owned(), |text, (sqlite, postgres)| text.replace(sqlite, postgres))
+    [
+        (" INTEGER", " BIGINT"),
+        (" BLOB", " BYTEA"),
+        (" TEXT", " TEXT COLLATE \"C\""),
+        (" STRICT", ""),
+        (", WITHOUT ROWID", ""),
+    ]
+    .iter()
+    .fold(migration.to_owned(), |text, (sqlite, postgres)| text.replace(sqlite, postgres))
 }

@@ -38,7 +38,10 @@ impl Pool {
     }
 
     /// The connection is used again only if `work` succeeds, so a failed transaction ends with it.
-    pub fn lend<T, E: From<StoreError>>(&self, work: impl FnOnce(&Connection) -> Result<T, E>) -> Result<T, E> {
+    pub fn lend<T, E: From<StoreError>>(
+        &self,
+        work: impl FnOnce(&Connection) -> Result<T, E>,
+    ) -> Result<T, E> {
         let Settings { config, tls, timeout, .. } = &self.settings;
         let (_turn, idle) = self.turn()?;
         let connection = idle.map_or_else(|| Connection::open(&self.driver, config, tls, *timeout), Ok)?;

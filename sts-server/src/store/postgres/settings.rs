@@ -34,7 +34,8 @@ impl Settings {
             .target_session_attrs(TargetSessionAttrs::ReadWrite)
             .ssl_mode(if store.uses_tls() { SslMode::Require } else { SslMode::Disable });
         if let Some(path) = &store.password_file {
-            let password = files::read_secret(&file.resolve(path.get_ref())).with_context(|| file.place(path))?;
+            let password =
+                files::read_secret(&file.resolve(path.get_ref())).with_context(|| file.place(path))?;
             config.password(password.expose_secret());
         }
         // This connector verifies the chain and the host name.
@@ -42,7 +43,9 @@ impl Settings {
         tls.set_min_proto_version(Some(SslVersion::TLS1_2))?;
         if let Some(path) = &store.ca {
             let mut roots = X509StoreBuilder::new()?;
-            for root in files::certificates(&file.resolve(path.get_ref())).with_context(|| file.place(path))? {
+            for root in
+                files::certificates(&file.resolve(path.get_ref())).with_context(|| file.place(path))?
+            {
                 roots.add_cert(X509::from_der(root.der())?)?;
             }
             tls.set_cert_store(roots.build());

@@ -64,7 +64,7 @@ impl Database for Files {
         };
         let (mut connection, behavior) = match access {
             Access::Look => return work(&*file.reader()?),
-            Access::Read => (file.reader()?, Deferred),
+            Access::Read | Access::Scan => (file.reader()?, Deferred),
             Access::Write => (file.writer(), Immediate),
         };
         let transaction = connection.transaction_with_behavior(behavior).map_err(StoreError::new)?;

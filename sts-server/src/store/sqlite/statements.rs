@@ -1,6 +1,6 @@
 //! Runs the shared statements on an SQLite connection.
 
-use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
+use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{Connection, ToSql, params_from_iter};
 use sts_core::store::StoreError;
 
@@ -10,7 +10,8 @@ impl Sql for Connection {
     fn each(&self, query: &str, values: &[Value], visit: &mut dyn FnMut(Row) -> Result<()>) -> Result<()> {
         let mut statement = self.prepare_cached(query).map_err(StoreError::new)?;
         let columns = statement.column_count();
-        let rows = statement.query_map(params_from_iter(values), |row| (0..columns).map(|i| row.get(i)).collect());
+        let rows =
+            statement.query_map(params_from_iter(values), |row| (0..columns).map(|i| row.get(i)).collect());
         rows.map_err(StoreError::new)?.try_for_each(|row| visit(Row(row.map_err(StoreError::new)?)))
     }
 
@@ -21,13 +22,14 @@ impl Sql for Connection {
 }
 
 impl ToSql for Value {
-    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
-        Ok(ToSqlOutput::Borrowed(match self {
+    fn to_sql(&self, target: Assign) -> rusqlite::Result<()> {
+        let value = match self {
             Self::Null => ValueRef::Null,
             Self::Integer(number) => ValueRef::Integer(*number),
             Self::Text(text) => ValueRef::Text(text.as_bytes()),
             Self::Bytes(bytes) => ValueRef::Blob(bytes),
-        }))
+        };
+        value.to_sql(target)
     }
 }
 

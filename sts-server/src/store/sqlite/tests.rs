@@ -64,7 +64,7 @@ fn only_the_owner_can_read_the_files() {
 fn a_newer_schema_is_refused_by_its_version() {
     let (_directory, path) = fresh();
     drop(Sqlite::open(&path).unwrap());
-    assert_eq!(Sqlite::examine(&path).unwrap().schema_version, Some(1));
+    assert_eq!(Sqlite::examine(&path).unwrap().schema_version, Some(schema::STATE.latest()));
     Connection::open(&path).unwrap().pragma_update(None, "user_version", 99).unwrap();
     for error in [Sqlite::open(&path).err(), Sqlite::examine(&path).err()] {
         assert!(format!("{:#}", error.unwrap()).contains("schema version 99, written by a newer sts"));

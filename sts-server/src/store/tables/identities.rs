@@ -25,7 +25,8 @@ pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
 }
 
 pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
-    let query = "SELECT i.number, id, generation, enabled, registration, password_hash, updated_at, der, level
+    let query =
+        "SELECT i.number, id, generation, enabled, registration, password_hash, updated_at, der, level
                  FROM lookup_keys k
                  JOIN certificates c ON c.number = k.certificate
                  JOIN identities i ON i.number = c.identity
@@ -70,7 +71,7 @@ fn level(row: &Row, column: usize) -> Result<Level> {
     row.text(column)?.parse().map_err(StoreError::new)
 }
 
-pub fn new_generation() -> Result<String> {
+fn new_generation() -> Result<String> {
     let mut bytes = [0; 8];
     openssl::rand::rand_bytes(&mut bytes).map_err(StoreError::new)?;
     Ok(format!("{:016X}", u64::from_be_bytes(bytes)))
@@ -86,7 +87,12 @@ pub fn remove(sql: &dyn Sql, id: &str) -> Result<bool> {
     Ok(sql.execute("DELETE FROM identities WHERE folded_id = ?1 AND id = ?2", &values![fold(id), id])? == 1)
 }
 
-pub fn save(sql: &dyn Sql, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError> {
+pub fn save(
+    sql: &dyn Sql,
+    drafts: &[Draft],
+    existing: Existing,
+    now: DateTime<Utc>,
+) -> Result<Saved, SaveError> {
     let mut saved = Saved::default();
     let mut numbers = Vec::with_capacity(drafts.len());
     let mut last = last_number(sql, "identities")?;
@@ -145,7 +151,13 @@ fn replace(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Res
     insert_claims(sql, number, draft, &former, now)
 }
 
-fn insert_claims(sql: &dyn Sql, number: i64, draft: &Draft, former: &Claims, now: DateTime<Utc>) -> Result<()> {
+fn insert_claims(
+    sql: &dyn Sql,
+    number: i64,
+    draft: &Draft,
+    former: &Claims,
+    now: DateTime<Utc>,
+) -> Result<()> {
     let mut rows = Vec::new();
     for (name, values) in &draft.claims {
         let times: HashMap<_, _> =
@@ -154,7 +166,8 @@ fn insert_claims(sql: &dyn Sql, number: i64, draft: &Draft, former: &Claims, now
             rows.push(values![number, name, position, value, *times.get(value).unwrap_or(&now)].into());
         }
     }
-    let insert = "INSERT INTO claims (identity, name, position, value, imported_at) VALUES (?1, ?2, ?3, ?4, ?5)";
+    let insert =
+        "INSERT INTO claims (identity, name, position, value, imported_at) VALUES (?1, ?2, ?3, ?4, ?5)";
     sql.execute_each(insert, &rows).map(drop)
 }
 
@@ -163,8 +176,7 @@ fn insert_certificates(sql: &dyn Sql, drafts: &[Draft], identities: &[i64]) -> R
     for (position, (draft, &identity)) in drafts.iter().zip(identities).enumerate() {
         for certificate in &draft.certificates {
             let fingerprint = certificate.fingerprint.as_slice();
-            let query =
-                "SELECT id FROM certificates c JOIN identities i ON i.number = c.identity WHERE fingerprint = ?1";
+            let query = "SELECT id FROM certificates c JOIN identities i ON i.number = c.identity WHERE fingerprint = ?1";
             if let Some(holder) = sql.one(query, &values![fingerprint], |row| row.text(0))? {
                 return Err(SaveError::CertificateTaken { draft: position, holder });
             }
@@ -174,7 +186,8 @@ fn insert_certificates(sql: &dyn Sql, drafts: &[Draft], identities: &[i64]) -> R
                 "INSERT INTO certificates (number, identity, fingerprint, level, der) VALUES (?1, ?2, ?3, ?4, ?5)",
                 &values![number, identity, fingerprint, level.to_string(), der.as_slice()],
             )?;
-            let keys: Vec<_> = certificate.lookup_keys.iter().map(|key| values![number, key].into()).collect();
+            let keys: Vec<_> =
+                certificate.lookup_keys.iter().map(|key| values![number, key].into()).collect();
             sql.execute_each("INSERT INTO lookup_keys (certificate, key) VALUES (?1, ?2)", &keys)?;
         }
     }

@@ -18,7 +18,9 @@ pub fn linked(sql: &dyn Sql, account: &Account) -> Result<Option<String>> {
 pub fn of(sql: &dyn Sql, id: &str) -> Result<Vec<Account>> {
     let query = "SELECT issuer, qualifier, name FROM links l JOIN identities i ON i.number = l.identity
                  WHERE folded_id = ?1 ORDER BY issuer, qualifier, name";
-    sql.all(query, &values![fold(id)], |row| Ok(Account::new(&row.text(0)?, Some(&row.text(1)?), &row.text(2)?)))
+    sql.all(query, &values![fold(id)], |row| {
+        Ok(Account::new(&row.text(0)?, Some(&row.text(1)?), &row.text(2)?))
+    })
 }
 
 pub fn link(sql: &dyn Sql, id: &str, account: &Account) -> Result<Option<String>> {

@@ -1,13 +1,15 @@
 //! The store's behaviour, written once for every database.
 
+mod backup;
 mod identities;
 mod links;
 mod state;
 
 use chrono::{DateTime, Utc};
 use sts_core::domain::Account;
-use sts_core::store::Store;
+use sts_core::store::{Store, StoreError};
 
+pub use self::backup::Source;
 use super::group_commit::GroupCommit;
 use super::sql::Access::{Look, Read, Write};
 use super::sql::Part::{Identities, State};
@@ -37,9 +39,15 @@ impl<D: Database> Store for Tables<D> {
     }
 
     fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool> {
-        self.messages.submit((*key, keep_until), |messages| {
+        let is_new = self.messages.submit((*key, keep_until), |messages| {
             self.database.run(Write, State, |sql| state::accept(sql, messages))
-        })
+        })?;
+        if !is_new && self.database.run(Look, State, |sql| state::predates_restore(sql, keep_until))? {
+            return Err(StoreError::new(
+                "it has just been restored, and cannot tell this message from a replay",
+            ));
+        }
+        Ok(is_new)
     }
 
     fn secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32]> {
@@ -54,6 +62,14 @@ impl<D: Database> Backend for Tables<D> {
 
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize> {
         state::remove_expired(&self.database, now)
+    }
+
+    fn backup(&self, output: &mut dyn std::io::Write) -> anyhow::Result<usize> {
+        backup::write(&self.database, output)
+    }
+
+    fn restore(&self, input: &mut dyn Source, refuse_until: DateTime<Utc>) -> anyhow::Result<usize> {
+        backup::restore(&self.database, input, refuse_until)
     }
 
     fn identity(&self, name: &str) -> Result<Option<Record>> {

@@ -25,13 +25,28 @@ pub fn is_cancelled(sql: &dyn Sql, family: &str) -> Result<bool> {
     Ok(sql.one(query, &values![family], |_| Ok(()))?.is_some())
 }
 
-/// Records the messages, and says of each whether it is new.
+/// Whether the record of such a message may have been lost in a restore.
+pub fn predates_restore(sql: &dyn Sql, keep_until: DateTime<Utc>) -> Result<bool> {
+    let query = "SELECT refuse_until FROM restores WHERE refuse_until >= ?1 LIMIT 1";
+    Ok(sql.one(query, &values![keep_until], |_| Ok(()))?.is_some())
+}
+
+/// After a restore, ends what the lost records guarded: the domain's tokens, and the messages so far.
+pub fn start_anew(sql: &dyn Sql, refuse_until: DateTime<Utc>) -> Result<()> {
+    sql.execute("DELETE FROM secret", &[])?;
+    sql.execute("INSERT INTO restores VALUES (?1) ON CONFLICT DO NOTHING", &values![refuse_until]).map(drop)
+}
+
+/// Records the messages, and says of each whether it is known to be new.
 pub fn accept(sql: &dyn Sql, messages: &[Message]) -> Result<Vec<bool>> {
     // In the order of their keys, or two nodes with the same messages could each wait for the other.
     let mut sorted: Vec<_> = messages.iter().zip(0usize..).collect();
     sorted.sort_unstable();
-    let rows: Vec<_> = sorted.iter().map(|((key, until), _)| values![key.as_slice(), *until].into()).collect();
-    let insert = "INSERT INTO accepted_messages (key, keep_until) VALUES (?1, ?2) ON CONFLICT (key) DO NOTHING";
+    let rows: Vec<_> =
+        sorted.iter().map(|((key, until), _)| values![key.as_slice(), *until].into()).collect();
+    let insert = "INSERT INTO accepted_messages (key, keep_until)
+                  SELECT ?1, ?2 WHERE NOT EXISTS (SELECT 1 FROM restores WHERE refuse_until >= ?2)
+                  ON CONFLICT (key) DO NOTHING";
     let positions = sorted.iter().map(|(_, position)| position);
     let mut answers: Vec<_> = positions.zip(sql.execute_each(insert, &rows)?).collect();
     answers.sort_unstable();
