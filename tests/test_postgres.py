@@ -38,7 +38,7 @@ def test_of_one_message_raced_to_all_nodes_exactly_one_is_served(nodes):
         for _ in range(10):
             message = first.secure(first.about("Validate", first.issue().issued.xml))
             answers = pool.map(Requestor.send, nodes * 2, [message] * 6)
-            assert sorted(answer.status for answer in answers) == [200] + [500] * 5
+            assert sorted(answer.status for answer in answers) == [200] + [400] * 5
 
 
 def test_a_cancel_holds_on_every_node_through_an_outage(nodes, postgres):

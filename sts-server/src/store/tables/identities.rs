@@ -78,7 +78,8 @@ fn new_generation() -> Result<String> {
 }
 
 pub fn set_enabled(sql: &dyn Sql, id: &str, enabled: bool) -> Result<bool> {
-    let update = "UPDATE identities SET enabled = ?3, generation = CASE ?3 WHEN 1 THEN generation ELSE ?4 END
+    let update = "UPDATE identities SET enabled = ?3,
+                  generation = CASE CAST(?3 AS BIGINT) WHEN 1 THEN generation ELSE ?4 END
                   WHERE folded_id = ?1 AND id = ?2";
     Ok(sql.execute(update, &values![fold(id), id, i64::from(enabled), new_generation()?])? == 1)
 }
