@@ -142,5 +142,4 @@ def test_a_client_that_reads_no_replies_loses_its_connection(limited, authority)
     site = limited(header_timeout="1s", idle_timeout="1s")
     request = b"GET /sts/Transport?wsdl HTTP/1.1\r\nHost: localhost\r\n\r\n"
     with connect(site, authority) as deaf, pytest.raises((ConnectionError, ssl.SSLError)):
-        for _ in range(100_000):
-            deaf.sendall(request * 10)
+        deaf.sendall(request * 1_000_000)

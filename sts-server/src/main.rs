@@ -3,6 +3,7 @@
 mod cli;
 mod commands;
 mod config;
+mod cores;
 mod describe;
 mod files;
 mod http;

@@ -16,6 +16,8 @@ use sts_core::keys::{KeyError, Oaep, PrivateKey, SignatureAlgorithm};
 use sts_core::{Operation, Outcome};
 use zeroize::Zeroizing;
 
+use crate::cores;
+
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 /// From a key in memory to a slow card.
@@ -144,19 +146,31 @@ struct TimedKey {
     decryption: Histogram,
 }
 
+impl TimedKey {
+    fn core(&self) -> Option<cores::Share> {
+        (!self.key.may_block()).then(cores::share).flatten()
+    }
+}
+
 // A method left to its default would silently hide the key's own.
 #[deny(clippy::missing_trait_methods)]
 impl PrivateKey for TimedKey {
     fn sign(&self, algorithm: SignatureAlgorithm, digest: &[u8; 32]) -> Result<Vec<u8>, KeyError> {
+        let _core = self.core();
         measure(&self.signing, || self.key.sign(algorithm, digest))
     }
 
     fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Zeroizing<Vec<u8>>, KeyError> {
+        let _core = self.core();
         measure(&self.decryption, || self.key.decrypt(oaep, ciphertext))
     }
 
     fn check(&self) -> Result<(), KeyError> {
         self.key.check()
+    }
+
+    fn may_block(&self) -> bool {
+        self.key.may_block()
     }
 }
 

@@ -16,6 +16,11 @@ pub trait PrivateKey: Send + Sync {
     /// salt of 32 bytes.
     fn sign(&self, algorithm: SignatureAlgorithm, digest: &[u8; 32]) -> Result<Vec<u8>, KeyError>;
 
+    /// Whether a call may wait for a device or a network, rather than only compute.
+    fn may_block(&self) -> bool {
+        true
+    }
+
     /// Decrypts with RSA-OAEP. Anybody can send a ciphertext that does not decrypt: that is
     /// [`KeyError::Unusable`], and must leave the key ready for the next call.
     fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Zeroizing<Vec<u8>>, KeyError> {

@@ -102,6 +102,10 @@ fn unusable(cause: impl fmt::Display) -> KeyError {
 }
 
 impl PrivateKey for SoftwareKey {
+    fn may_block(&self) -> bool {
+        false
+    }
+
     fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Zeroizing<Vec<u8>>, KeyError> {
         let (mut context, mut plain) = (PkeyCtx::new(&self.key)?, Zeroizing::new(Vec::new()));
         context.decrypt_init()?;

@@ -60,6 +60,7 @@ impl Server {
         let pool = tokio::runtime::Builder::new_current_thread()
             .max_blocking_threads(SERVICE_THREADS)
             .thread_name("service")
+            .on_thread_start(crate::cores::ration_this_thread)
             .build()?;
         let state = web::Data::new(State {
             generations: self.generations.clone(),

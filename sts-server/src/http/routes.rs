@@ -12,7 +12,7 @@ use actix_web::web::{Bytes, Data, Payload};
 use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
 use chrono::Utc;
 use sts_core::metadata::FEDERATION_PATH;
-use sts_core::{Endpoint, Request, Response, Service};
+use sts_core::{Endpoint, Request};
 use tokio::runtime::Handle;
 use tokio::time::{Instant, timeout_at};
 use zeroize::Zeroizing;
@@ -185,16 +185,22 @@ async fn soap(
         authorization: text(headers, "authorization").map(Zeroizing::new),
         client_certificate: request.conn_data::<ClientCertificate>().map(|certificate| certificate.0.clone()),
     };
-    let entry = entry.clone();
-    let work = state.pool.spawn_blocking(move || {
+    let (entry, may_block) = (entry.clone(), generation.service.may_block(&message.request()));
+    let work = move || {
         let _place = place;
         turn.check()?;
-        let response = message.hand_to(&generation.service, entry.correlation_id());
+        let response = generation.service.handle(message.request().correlation_id(entry.correlation_id()));
         // Logged on this thread, so that a caller who hangs up cannot have a token signed unrecorded.
         entry.answered(&response);
         Ok::<_, Overload>(response)
-    });
-    let response = work.await.map_err(|_| FAILED)??;
+    };
+    let response = if may_block {
+        state.pool.spawn_blocking(work).await.map_err(|_| FAILED)??
+    } else {
+        // Lets the other connections be read first, so that the queue shows the real backlog.
+        tokio::task::yield_now().await;
+        work()?
+    };
 
     let mut reply =
         reply(StatusCode::from_u16(response.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
@@ -216,8 +222,8 @@ struct Message {
 }
 
 impl Message {
-    fn hand_to(&self, service: &Service, correlation_id: &str) -> Response {
-        let mut request = Request::new(self.endpoint, &self.body, Utc::now()).correlation_id(correlation_id);
+    fn request(&self) -> Request<'_> {
+        let mut request = Request::new(self.endpoint, &self.body, Utc::now());
         if let Some(peer) = self.peer {
             request = request.remote_address(peer);
         }
@@ -233,7 +239,7 @@ impl Message {
         if let Some(certificate) = &self.client_certificate {
             request = request.tls_client_certificate(certificate);
         }
-        service.handle(request)
+        request
     }
 }
 

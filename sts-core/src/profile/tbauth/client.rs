@@ -123,8 +123,7 @@ impl TbAuth {
         authorization: Option<&str>,
         now: DateTime<Utc>,
     ) -> Result<&Client, Fault> {
-        let mut pinned = self.clients.iter().filter_map(|client| Some((client, client.certificate()?)));
-        if let Some((client, certificate)) = pinned.find(|(_, certificate)| Some(certificate.der()) == tls) {
+        if let Some((client, certificate)) = self.by_certificate(tls) {
             let lapsed = |error| Fault::unauthenticated(format_args!("client {}: {error}", client.name));
             return certificate.check_validity(now).map(|()| client).map_err(lapsed);
         }
@@ -143,6 +142,11 @@ impl TbAuth {
             )
             .saying("present a registered TLS client certificate, or HTTP Basic where that is set up")),
         }
+    }
+
+    pub(crate) fn by_certificate(&self, tls: Option<&[u8]>) -> Option<(&Client, &Certificate)> {
+        let mut pinned = self.clients.iter().filter_map(|client| Some((client, client.certificate()?)));
+        pinned.find(|(_, certificate)| Some(certificate.der()) == tls)
     }
 
     fn identify_by_password(&self, header: &str) -> Result<&Client, Fault> {
