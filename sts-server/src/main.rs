@@ -15,6 +15,7 @@ mod log;
 mod mapping;
 mod metrics;
 mod output;
+mod reload;
 mod revocation;
 mod setup;
 mod soap_client;

@@ -10,9 +10,10 @@ use chrono::Utc;
 use crate::config::Config;
 use crate::http::generation::Generations;
 use crate::http::{Server, health};
+use crate::reload::{Reloader, Running};
 use crate::setup::Setup;
 use crate::store::{self, Sweeper};
-use crate::{http, log};
+use crate::{http, keys, log};
 
 /// Run the token service
 ///
@@ -20,6 +21,7 @@ use crate::{http, log};
 /// Standard error gets `listening on ADDRESS` once requests are accepted, then one line for each
 /// request. If anything is unusable, it names the cause and exits with 1 without serving,
 /// or with 3 if a token has refused its PIN.
+/// SIGHUP loads the configuration, keys and certificates anew; if that fails, the old ones stay.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sts init trial\n  sts serve --config trial/sts.toml")]
 pub struct Args {
@@ -31,7 +33,8 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = Config::load(&args.config)?;
     let store = store::open(&config)?;
-    let Setup { generation, tls, report } = Setup::load(&config, store.clone(), Utc::now())?;
+    let Setup { generation, inheritance, report } = Setup::load(&config, store.clone(), Utc::now())?;
+    keys::stop_asking_for_pins();
     let listen = &config.server.listen;
     let listener = http::bind(listen.get_ref().get()).with_context(|| config.place(listen))?;
     let monitoring = config.server.monitoring_listen.as_ref();
@@ -44,9 +47,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     let _sweeper = Sweeper::start(store)?;
     let generations = Arc::new(Generations::new(generation));
+    let tls = http::tls::acceptor(generations.clone())?;
+    let running = Running { file: args.config, first: config, generations: generations.clone(), inheritance };
+    let reloader = Reloader::start(running)?;
     let _monitoring =
         monitoring.map(|socket| health::Listener::start(socket, generations.clone())).transpose()?;
     Server { listener, tls, generations, limits: config.limits }.run(http::termination)?;
+    drop(reloader);
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
 }

@@ -17,6 +17,7 @@ pub struct Domain {
     pub issuer: Spanned<Audience>,
     pub signing_key: Spanned<String>,
     pub decryption_key: Option<Spanned<String>>,
+    pub previous_decryption_keys: Option<Vec<Spanned<String>>>,
     pub default_lifetime: Option<Spanned<Period>>,
     pub max_lifetime: Option<Spanned<Period>>,
     #[serde(default)]
@@ -72,6 +73,14 @@ impl Config {
         };
         for name in [&domain.signing_key].into_iter().chain(&domain.decryption_key) {
             self.check_key_exists("key", name)?;
+        }
+        for name in domain.previous_decryption_keys.iter().flatten() {
+            self.check_key_exists("key", name)?;
+            ensure!(
+                domain.decryption_key.is_some(),
+                "{}: `previous_decryption_keys` needs a current key; add `decryption_key`",
+                self.place(name)
+            );
         }
         let hour = Duration::from_hours(1);
         let longest = domain.max_lifetime.as_ref().map_or(hour, |max| max.get_ref().get());

@@ -85,6 +85,12 @@ impl Config {
         self.tbauth.as_ref().map_or(&[], |tbauth| &tbauth.clients)
     }
 
+    /// A value or section as the file gives it, by its dotted name. It may hold a secret.
+    pub fn setting(&self, name: &str) -> Option<toml::Value> {
+        let file = toml::Value::Table(self.source.text.parse().ok()?);
+        name.split('.').try_fold(&file, |table, key| table.get(key)).cloned()
+    }
+
     /// The configuration file's name, for an error that no single line causes.
     pub fn name(&self) -> String {
         self.source.path.display().to_string()

@@ -35,6 +35,7 @@ pub struct Key {
     pub certificate: Option<Location>,
     pub password_file: Option<Location>,
     pub algorithm: Option<Algorithm>,
+    pub previous_certificates: Option<Vec<Spanned<Location>>>,
     pub sessions: Option<Sessions>,
 }
 

@@ -8,8 +8,8 @@ use sts_core::Service;
 use sts_core::keys::Certificate;
 
 use super::documents::Documents;
-use super::federation_metadata;
 use super::health::Health;
+use super::{federation_metadata, tls};
 
 /// How long `close` waits for the connections of a stopped server to let go.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -18,6 +18,7 @@ const RELEASE_POLL: Duration = Duration::from_millis(5);
 /// A request keeps the generation that it began with.
 pub struct Generation {
     pub service: Service,
+    pub tls: tls::Settings,
     pub documents: Documents,
     pub federation_metadata: federation_metadata::Cache,
     pub max_message_bytes: usize,
@@ -28,7 +29,7 @@ pub struct Generation {
 /// A certificate that the configuration names.
 #[derive(Clone)]
 pub struct ConfiguredCertificate {
-    /// `tls`, or a kind and a name: `key:NAME`, `client:NAME`, `service:ID`, `peer:ISSUER`,
+    /// `tls`, or a kind and a name: `key:NAME`, `previous:NAME`, `client:NAME`, `service:ID`, `peer:ISSUER`,
     /// `authority:NAME`. Several certificates may share one.
     pub label: String,
     /// The file and line that name it.
@@ -56,11 +57,14 @@ impl Generations {
         self.owned().current.clone()
     }
 
-    /// Gives `next` to all requests from now on.
+    /// Gives `next` to all requests from now on, unless the server has stopped.
     pub fn replace(&self, next: Generation) {
         let mut owned = self.owned();
-        let previous = owned.current.replace(Arc::new(next));
-        owned.retired.extend(previous);
+        let mut next = Arc::new(next);
+        if let Some(current) = &mut owned.current {
+            mem::swap(current, &mut next);
+        }
+        owned.retired.push(next);
     }
 
     /// Drops the replaced generations that no request uses any more, and says whether that was all.

@@ -22,15 +22,12 @@ struct Running {
 
 impl Running {
     fn start(site: &Site, config: &str) -> Self {
-        let Setup { generation, tls, .. } = site.load(config).unwrap();
+        let Setup { generation, .. } = site.load(config).unwrap();
+        let generations = Arc::new(Generations::new(generation));
+        let tls = tls::acceptor(generations.clone()).unwrap();
         let listener = bind("127.0.0.1:0".parse().unwrap()).unwrap();
         let address = listener.local_addr().unwrap();
-        let server = Server {
-            listener,
-            tls,
-            generations: Arc::new(Generations::new(generation)),
-            limits: Default::default(),
-        };
+        let server = Server { listener, tls, generations, limits: Default::default() };
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(|| server.run(|| Ok(Box::pin(async { stopped.await.unwrap() }))));
         Self { address, stop: Some((stop, thread)) }

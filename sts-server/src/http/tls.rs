@@ -1,6 +1,7 @@
 //! TLS as gemSpec_Krypt wants it: 1.2 or 1.3, ECDHE with AES-GCM, on NIST and brainpool curves.
 
 use std::any::Any;
+use std::sync::Arc;
 
 use actix_tls::accept::openssl::TlsStream;
 use actix_web::dev::Extensions;
@@ -8,12 +9,17 @@ use actix_web::rt::net::TcpStream;
 use anyhow::bail;
 use openssl::error::ErrorStack;
 use openssl::pkey::{PKey, Private};
-use openssl::ssl::{SslAcceptor, SslAcceptorBuilder, SslMethod, SslOptions, SslVerifyMode, SslVersion};
+use openssl::ssl::{
+    AlpnError, ClientHelloResponse, SslAcceptor, SslAcceptorBuilder, SslContext, SslMethod, SslOptions,
+    SslRef, SslVerifyMode, SslVersion, select_next_proto,
+};
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
 use openssl::x509::{X509, X509StoreContext};
 use sts_core::keys::{Certificate, SoftwareKey};
+
+use super::generation::Generations;
 
 /// The curves for key exchange. In TLS 1.2 they also bound the curves of certificates.
 pub const GROUPS: &str = "P-256:P-384:brainpoolP256r1:brainpoolP384r1";
@@ -68,38 +74,79 @@ impl Identity {
     }
 }
 
-/// The versions that `acceptor` offers.
+/// The versions that `Settings` offer.
 pub fn versions(identity: &Identity, clients: &[&Certificate]) -> &'static [&'static str] {
     if needs_tls_1_2(identity, clients) { &["1.2"] } else { &["1.2", "1.3"] }
 }
 
-/// Sets up the server's side of TLS, for the given registered client certificates.
-pub fn acceptor(identity: &Identity, clients: &[&Certificate]) -> Result<SslAcceptorBuilder, ErrorStack> {
+/// The part of the server's side of TLS that a reload may change.
+pub struct Settings {
+    context: SslContext,
+    newest_version: SslVersion,
+    asks_for_certificate: bool,
+}
+
+impl Settings {
+    /// `clients` are the registered client certificates.
+    pub fn new(identity: &Identity, clients: &[&Certificate]) -> Result<Self, ErrorStack> {
+        let mut builder = common()?;
+        let certificate = x509(&identity.certificate)?;
+        builder.set_certificate(&certificate)?;
+        builder.set_private_key(&identity.key)?;
+        for issuer in &identity.issuers {
+            builder.add_extra_chain_cert(x509(issuer)?)?;
+        }
+        builder.set_alpn_select_callback(|_, offered| {
+            select_next_proto(b"\x08http/1.1", offered).ok_or(AlpnError::NOACK)
+        });
+        let asks_for_certificate = !clients.is_empty();
+        // OpenSSL resumes a session only within its named context. One in which no certificate was
+        // asked for would leave a newly registered client without its credential.
+        builder.set_session_id_context(if asks_for_certificate { b"sts mutual" } else { b"sts" })?;
+        Ok(Self {
+            context: builder.build().into_context(),
+            newest_version: if needs_tls_1_2(identity, clients) {
+                SslVersion::TLS1_2
+            } else {
+                SslVersion::TLS1_3
+            },
+            asks_for_certificate,
+        })
+    }
+
+    fn apply(&self, connection: &mut SslRef) -> Result<(), ErrorStack> {
+        connection.set_ssl_context(&self.context)?;
+        // A connection does not take these two from its new context.
+        connection.set_max_proto_version(Some(self.newest_version))?;
+        if self.asks_for_certificate {
+            // OpenSSL still checks that the caller has the certificate's key. Whether the certificate is a
+            // registered one is for the service to decide, which can then answer with a fault and log why.
+            connection.set_verify_callback(SslVerifyMode::PEER, |_, _| true);
+        }
+        Ok(())
+    }
+}
+
+/// Gives each handshake the settings of the generation that is current when it begins.
+pub fn acceptor(generations: Arc<Generations>) -> Result<SslAcceptorBuilder, ErrorStack> {
+    let mut builder = common()?;
+    // With no generation there is no certificate, and the handshake fails.
+    builder.set_client_hello_callback(move |connection, _| {
+        generations.current().map(|generation| generation.tls.apply(connection)).transpose()?;
+        Ok(ClientHelloResponse::SUCCESS)
+    });
+    Ok(builder)
+}
+
+fn common() -> Result<SslAcceptorBuilder, ErrorStack> {
     let mut builder = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
     builder.set_security_level(SECURITY_LEVEL);
     builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
-    if needs_tls_1_2(identity, clients) {
-        builder.set_max_proto_version(Some(SslVersion::TLS1_2))?;
-    }
     builder.set_cipher_list(CIPHERS)?;
     builder.set_ciphersuites(TLS_1_3_CIPHERS)?;
     builder.set_groups_list(GROUPS)?;
     // Without renegotiation, the certificate seen at the start holds for the whole connection.
     builder.set_options(SslOptions::NO_RENEGOTIATION | SslOptions::CIPHER_SERVER_PREFERENCE);
-
-    let certificate = x509(&identity.certificate)?;
-    builder.set_certificate(&certificate)?;
-    builder.set_private_key(&identity.key)?;
-    for issuer in &identity.issuers {
-        builder.add_extra_chain_cert(x509(issuer)?)?;
-    }
-    if !clients.is_empty() {
-        // OpenSSL still checks that the caller has the certificate's key. Whether the certificate is a
-        // registered one is for the service to decide, which can then answer with a fault and log why.
-        builder.set_verify_callback(SslVerifyMode::PEER, |_, _| true);
-    }
-    // OpenSSL resumes a session that had a client certificate only within a named context.
-    builder.set_session_id_context(b"sts")?;
     Ok(builder)
 }
 

@@ -29,6 +29,9 @@ pub struct Provider {
     pub issuer: String,
     pub signing_certificate: Certificate,
     pub encryption_certificate: Option<Certificate>,
+    /// Published after the current ones during a rollover.
+    pub previous_signing_certificates: Vec<Certificate>,
+    pub previous_encryption_certificates: Vec<Certificate>,
     /// The issuers whose tokens are accepted.
     pub peers: Vec<String>,
 }
@@ -82,7 +85,9 @@ impl Provider {
             FEDERATION_KEY.replace("{purpose}", purpose).replace("{certificate}", &certificate)
         };
         let mut statements = key("TokenSigningKeyInfo", &self.signing_certificate);
-        statements.extend(self.encryption_certificate.iter().map(|it| key("TokenKeyTransferKeyInfo", it)));
+        statements.extend(self.previous_signing_certificates.iter().map(|it| key("TokenSigningKeyInfo", it)));
+        let for_encryption = self.encryption_certificate.iter().chain(&self.previous_encryption_certificates);
+        statements.extend(for_encryption.map(|it| key("TokenKeyTransferKeyInfo", it)));
         if !self.peers.is_empty() {
             // A brace in a name must not be taken for a blank.
             let name =

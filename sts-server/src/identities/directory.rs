@@ -9,7 +9,7 @@ use sts_core::domain::{
 use sts_core::store::StoreError;
 
 use super::gate::Gate;
-use super::throttle::{Refusal, Throttle, ThrottleSettings};
+use super::throttle::{Refusal, Throttle, ThrottleCounts, ThrottleSettings};
 use super::{PasswordSource, Record, password};
 use crate::store::Backend;
 
@@ -38,6 +38,11 @@ impl StoredDirectory {
             hashing: Gate::new((cores / 2).clamp(1, MOST_HASHES), HASH_QUEUE),
             asking: Gate::new(MOST_SOURCE_CHECKS, SOURCE_QUEUE),
         }
+    }
+
+    /// Goes on from the wrong passwords in `counts`.
+    pub fn counting_in(self, counts: ThrottleCounts) -> Self {
+        Self { throttle: self.throttle.counting_in(counts), ..self }
     }
 
     /// Asks `source` about the names that the store does not hold in any spelling.

@@ -14,7 +14,7 @@ use sts_core::store::StoreError;
 
 pub use self::directory::StoredDirectory;
 pub use self::model::{CertificateRecord, ClaimValue, Draft, ROLE, Record, fold, parse_level};
-pub use self::throttle::ThrottleSettings;
+pub use self::throttle::{ThrottleCounts, ThrottleSettings};
 
 /// Another system that checks passwords and knows claims, asked only about names that the store lacks.
 pub trait PasswordSource: Send + Sync {

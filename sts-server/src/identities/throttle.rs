@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
@@ -40,9 +40,15 @@ pub enum Refusal {
 pub struct Throttle {
     settings: ThrottleSettings,
     capacity: usize,
+    counts: ThrottleCounts,
+}
+
+/// Clones share the counts, which thus outlast a change of the settings.
+#[derive(Clone, Default)]
+pub struct ThrottleCounts {
     /// Keyed, so that nobody can aim at another's count.
     hasher: RandomState,
-    tallies: Mutex<HashMap<u64, Tally>>,
+    tallies: Arc<Mutex<HashMap<u64, Tally>>>,
 }
 
 #[derive(Default)]
@@ -76,19 +82,26 @@ pub struct UnderWay<'a>(Guess<'a>);
 
 impl Throttle {
     pub fn new(settings: ThrottleSettings) -> Self {
-        Self { settings, capacity: CAPACITY, hasher: RandomState::new(), tallies: Mutex::default() }
+        Self { settings, capacity: CAPACITY, counts: ThrottleCounts::default() }
+    }
+
+    pub fn counting_in(self, counts: ThrottleCounts) -> Self {
+        Self { counts, ..self }
     }
 
     pub fn guess(&self, name: &str, address: Option<IpAddr>, now: DateTime<Utc>) -> Guess<'_> {
-        let limit =
-            |kind, who: String, allowed| Limit { key: self.hasher.hash_one((kind, who)), allowed, kind };
+        let limit = |kind, who: String, allowed| Limit {
+            key: self.counts.hasher.hash_one((kind, who)),
+            allowed,
+            kind,
+        };
         let mut limits = vec![limit("account", fold(name), self.settings.per_account)];
         limits.extend(address.map(|ip| limit("address", network(ip).to_string(), self.settings.per_address)));
         Guess { throttle: self, limits, now }
     }
 
     fn tallies(&self) -> MutexGuard<'_, HashMap<u64, Tally>> {
-        self.tallies.lock().unwrap_or_else(PoisonError::into_inner)
+        self.counts.tallies.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Forgets the lowest counts first. To push out a count of n, an attacker must fill the table with

@@ -7,9 +7,11 @@ use chrono::{DateTime, Utc};
 use sts_core::domain::{Delegate, Domain, RelyingParty};
 use sts_core::keys::Certificate;
 
+use super::domain_keys::{self, DomainKeys};
 use super::keys::Keys;
 use super::peers::Peers;
 use super::report::{DomainReport, ServiceReport};
+use super::rollover::Inheritance;
 use crate::config::{self, Config};
 use crate::files;
 use crate::http::generation::ConfiguredCertificate;
@@ -98,24 +100,18 @@ impl<'a> Plan<'a> {
         self,
         keys: &Keys,
         backend: Arc<dyn Backend>,
+        inheritance: &Inheritance,
         now: DateTime<Utc>,
-    ) -> anyhow::Result<(Domain, Provider)> {
+    ) -> anyhow::Result<(Domain, Provider, DomainKeys)> {
         let section = self.section;
-        let mut directory = StoredDirectory::new(backend, throttle(&section.throttle));
+        let mut directory = StoredDirectory::new(backend, throttle(&section.throttle))
+            .counting_in(inheritance.wrong_passwords.clone());
         if let Some(ldap) = self.ldap {
             directory = directory.with_source(ldap);
         }
         let issuer = section.issuer.get_ref().as_str();
-        let (signing_certificate, mut domain) = keys.give(section.signing_key.get_ref(), |key| {
-            anyhow::Ok((key.certificate().clone(), Domain::new(issuer, key, Arc::new(directory), now)?))
-        })?;
-        let mut encryption_certificate = None;
-        if let Some(name) = &section.decryption_key {
-            domain = keys.give(name.get_ref(), |key| {
-                encryption_certificate = Some(key.certificate().clone());
-                domain.decryption_key(key, now)
-            })?;
-        }
+        let (mut domain, domain_keys) =
+            domain_keys::start(self.config, section, keys, Arc::new(directory), inheritance, now)?;
         if let Some(lifetime) = &section.default_lifetime {
             domain = domain.default_lifetime(lifetime.get_ref().get());
         }
@@ -126,10 +122,16 @@ impl<'a> Plan<'a> {
         let domain = self.peers.add_to(domain);
         let peers = self.config.peers.iter().map(|peer| peer.issuer.get_ref().as_str().to_owned()).collect();
         let domain = section.delegates.iter().map(delegate).fold(domain, Domain::delegate);
-        Ok((
-            domain,
-            Provider { issuer: issuer.to_owned(), signing_certificate, encryption_certificate, peers },
-        ))
+        let DomainKeys { signing_certificates, encryption_certificates, .. } = &domain_keys;
+        let provider = Provider {
+            issuer: issuer.to_owned(),
+            signing_certificate: keys.pair(section.signing_key.get_ref())?.certificate().clone(),
+            encryption_certificate: encryption_certificates.first().cloned(),
+            previous_signing_certificates: signing_certificates.iter().skip(1).cloned().collect(),
+            previous_encryption_certificates: encryption_certificates.iter().skip(1).cloned().collect(),
+            peers,
+        };
+        Ok((domain, provider, domain_keys))
     }
 }
 

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 
 use anyhow::Context;
-use sts_core::keys::KeyPair;
+use chrono::{DateTime, TimeDelta, Utc};
+use sts_core::keys::{Certificate, KeyPair};
 
 use super::report::KeyReport;
+use super::rollover::disowns;
 use super::tbauth::Cards;
 use crate::config::{self, Config};
 use crate::http::generation::ConfiguredCertificate;
@@ -14,16 +16,48 @@ use crate::{keys, metrics};
 pub struct Keys<'a> {
     config: &'a Config,
     pairs: BTreeMap<&'a str, (&'a config::Key, KeyPair)>,
+    previous: Vec<(&'a str, ConfiguredCertificate)>,
 }
 
 impl<'a> Keys<'a> {
     pub fn load(config: &'a Config) -> anyhow::Result<Self> {
+        // First, so that a mistyped path costs no login.
+        let mut previous = Vec::new();
+        for (name, section) in &config.keys {
+            for file in section.previous_certificates.iter().flatten() {
+                let place = config.place(file);
+                let certificate =
+                    files::certificate(&config.resolve(file.get_ref())).context(place.clone())?;
+                previous.push((
+                    name.as_str(),
+                    ConfiguredCertificate { label: format!("previous:{name}"), place, certificate },
+                ));
+            }
+        }
         let mut pairs = BTreeMap::new();
         for (name, section) in &config.keys {
             let pair = load(config, name, section).with_context(|| place(config, name, section))?;
             pairs.insert(name.as_str(), (section, pair));
         }
-        Ok(Self { config, pairs })
+        Ok(Self { config, pairs, previous })
+    }
+
+    pub fn pair(&self, name: &str) -> anyhow::Result<KeyPair> {
+        self.give(name, anyhow::Ok)
+    }
+
+    /// A key's `previous_certificates`, each with the time at which its last possible token ends.
+    pub fn previous_certificates(
+        &self,
+        name: &str,
+        grace: TimeDelta,
+    ) -> impl Iterator<Item = (Certificate, DateTime<Utc>)> {
+        let own = self.previous.iter().filter(move |(key, _)| *key == name);
+        own.map(move |(_, previous)| (previous.certificate.clone(), previous.certificate.not_after() + grace))
+    }
+
+    pub fn disowns_previous(&self, name: &str) -> bool {
+        self.config.keys.get(name).is_some_and(|section| disowns(&section.previous_certificates))
     }
 
     /// Hands a key to `take`, whose error then names the key and its line.
@@ -41,18 +75,27 @@ impl<'a> Keys<'a> {
     }
 
     pub fn certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
-        self.pairs.iter().map(|(name, (section, pair))| ConfiguredCertificate {
+        let current = self.pairs.iter().map(|(name, (section, pair))| ConfiguredCertificate {
             label: format!("key:{name}"),
             place: self.config.place(&section.key),
             certificate: pair.certificate().clone(),
-        })
+        });
+        current.chain(self.previous.iter().map(|(_, previous)| previous.clone()))
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         let unused = self.pairs.iter().filter(|(name, _)| self.uses(name).is_empty());
-        unused.map(|(name, (section, _))| {
+        let unused = unused.map(|(name, (section, _))| {
             format!("{}: nothing uses the key {name:?}", self.config.place(&section.key))
-        })
+        });
+        let signs = |name| self.uses(name).iter().any(|purpose| matches!(*purpose, "card" | "signing_key"));
+        let idle = self.previous.iter().filter(move |(name, _)| !signs(name));
+        unused.chain(idle.map(|(name, previous)| {
+            format!(
+                "{}: the key {name:?} signs nothing, so its `previous_certificates` have no effect",
+                previous.place
+            )
+        }))
     }
 
     pub fn describe(&self, cards: &Cards) -> Vec<KeyReport> {
@@ -70,10 +113,13 @@ impl<'a> Keys<'a> {
     fn uses(&self, name: &str) -> Vec<&'static str> {
         let domain = self.config.domain.as_ref();
         let decryption_key = domain.and_then(|domain| domain.decryption_key.as_ref());
+        let mut previous =
+            domain.into_iter().flat_map(|domain| domain.previous_decryption_keys.iter().flatten());
         let uses = [
             ("card", self.config.clients().iter().any(|client| client.card.get_ref() == name)),
             ("signing_key", domain.is_some_and(|domain| domain.signing_key.get_ref() == name)),
             ("decryption_key", decryption_key.is_some_and(|key| key.get_ref() == name)),
+            ("previous_decryption_key", previous.any(|key| key.get_ref() == name)),
         ];
         uses.into_iter().filter_map(|(purpose, applies)| applies.then_some(purpose)).collect()
     }

@@ -2,9 +2,12 @@
 
 pub mod authorities;
 mod domain;
+mod domain_keys;
+mod expiry;
 mod keys;
 mod peers;
 mod report;
+mod rollover;
 mod tbauth;
 #[cfg(test)]
 mod tests;
@@ -15,7 +18,6 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use chrono::{DateTime, Utc};
-use openssl::ssl::SslAcceptorBuilder;
 use sts_core::Service;
 use sts_core::keys::Certificate;
 
@@ -24,6 +26,7 @@ use self::keys::Keys;
 pub use self::keys::load as load_key;
 use self::report::ServerReport;
 pub use self::report::{CertificateReport, PeerReport, Report};
+pub use self::rollover::Inheritance;
 use self::tbauth::Clients;
 use crate::config::Config;
 use crate::files;
@@ -37,13 +40,23 @@ use crate::store::Backend;
 /// Everything that `sts serve` needs and `sts check` checks.
 pub struct Setup {
     pub generation: Generation,
-    pub tls: SslAcceptorBuilder,
+    pub inheritance: Inheritance,
     pub report: Report,
 }
 
 impl Setup {
     /// Stops at the first problem: going on could offer a card the same wrong PIN again.
     pub fn load(config: &Config, store: Arc<dyn Backend>, now: DateTime<Utc>) -> anyhow::Result<Self> {
+        Self::load_after(&Inheritance::default(), config, store, now)
+    }
+
+    /// Like `load`, for a server that has been running with another configuration.
+    pub fn load_after(
+        before: &Inheritance,
+        config: &Config,
+        store: Arc<dyn Backend>,
+        now: DateTime<Utc>,
+    ) -> anyhow::Result<Self> {
         let server = &config.server;
         let public_url = server.public_url.get_ref();
         let mut warnings = exposed_secrets(config);
@@ -59,7 +72,7 @@ impl Setup {
         let clients = Clients::read(config)?;
         warnings.extend(clients.warnings(now));
         let client_certificates = clients.certificates();
-        let tls = tls::acceptor(&identity, &client_certificates).with_context(|| {
+        let tls = tls::Settings::new(&identity, &client_certificates).with_context(|| {
             format!("{}: TLS cannot use this certificate", config.place(&server.certificate))
         })?;
         let authentication = config.tbauth.is_some().then(|| Authentication {
@@ -83,18 +96,28 @@ impl Setup {
         let keys = Keys::load(config)?;
         warnings.extend(keys.warnings());
         let cards = tbauth::load_cards(config, &keys, now)?;
-        let (domain, provider) = plan.map(|plan| plan.build(&keys, store.clone(), now)).transpose()?.unzip();
+        let mut inheritance = Inheritance {
+            wrong_passwords: before.wrong_passwords.clone(),
+            cards: tbauth::succession(config, &keys, &cards, &before.cards, now)?,
+            ..Inheritance::default()
+        };
 
         certificates.extend(keys.certificates());
+        warnings.extend(expiry::warnings(&certificates, now));
 
         let max_message_bytes = server.max_message_bytes.get();
         let mut builder =
             Service::builder(public_url.as_str(), store.clone()).max_message_bytes(max_message_bytes);
         if let Some(section) = &config.tbauth {
-            builder = builder.tbauth(tbauth::profile(section, &clients, &cards)?);
+            builder = builder.tbauth(tbauth::profile(section, &clients, &keys, &cards, &inheritance.cards)?);
         }
-        if let Some(domain) = domain {
+        let mut provider = None;
+        if let Some(plan) = plan {
+            let (domain, published, domain_keys) = plan.build(&keys, store.clone(), before, now)?;
             builder = builder.domain(domain);
+            provider = Some(published);
+            (inheritance.signing, inheritance.decryption) = (domain_keys.signing, domain_keys.decryption);
+            warnings.extend(domain_keys.warnings);
         }
         if let Some(skew) = &server.clock_skew {
             builder = builder.clock_skew(skew.get_ref().get());
@@ -117,13 +140,14 @@ impl Setup {
             Documents::new(public_url.as_str(), authentication, clients.local_idps(), provider.as_ref(), now);
         let generation = Generation {
             service,
+            tls,
             documents,
             federation_metadata: federation_metadata::Cache::default(),
             max_message_bytes,
             health: Health::new(keys.pairs(), store, server.monitoring_listen.is_some()),
             certificates,
         };
-        Ok(Self { generation, tls, report })
+        Ok(Self { generation, inheritance, report })
     }
 }
 

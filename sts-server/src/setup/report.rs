@@ -29,7 +29,7 @@ pub struct KeyReport {
     pub name: String,
     /// `file` or `pkcs11`.
     pub source: &'static str,
-    /// Any of `card`, `signing_key` and `decryption_key`.
+    /// Any of `card`, `signing_key`, `decryption_key` and `previous_decryption_key`.
     pub uses: Vec<&'static str>,
     /// Of a card only, like `telematik_id`.
     pub algorithm: Option<String>,

@@ -1,6 +1,7 @@
 //! Builds the TBAuth profile from the configuration: its cards, its clients and its limits.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use anyhow::{Context, bail};
 use chrono::{DateTime, Utc};
@@ -10,10 +11,13 @@ use sts_core::tbauth::{Card, Client, TbAuth};
 
 use super::keys::Keys;
 use super::report::ClientReport;
+use super::rollover::{self, CardNames, Succession};
 use crate::config::{self, Config};
 use crate::files;
 use crate::http::documents::Authentication;
 use crate::http::generation::ConfiguredCertificate;
+
+const DEFAULT_MAX_LIFETIME: Duration = Duration::from_hours(3);
 
 pub type Cards<'a> = BTreeMap<&'a str, Card>;
 
@@ -140,8 +144,48 @@ pub fn load_cards<'a>(config: &'a Config, keys: &Keys, now: DateTime<Utc>) -> an
     names.into_iter().map(|name| Ok((name, keys.give(name, |key| Card::new(key, now))?))).collect()
 }
 
-pub fn profile(section: &config::TbAuth, clients: &Clients, cards: &Cards) -> anyhow::Result<TbAuth> {
+/// The cards, and those that they replaced. A card without a successor was removed, and its tokens end.
+pub fn succession(
+    config: &Config,
+    keys: &Keys,
+    cards: &Cards,
+    before: &Succession<CardNames>,
+    now: DateTime<Utc>,
+) -> anyhow::Result<Succession<CardNames>> {
+    let lifetime = config.tbauth.as_ref().and_then(|section| section.max_lifetime.as_ref());
+    let grace = rollover::grace(config, lifetime.map_or(DEFAULT_MAX_LIFETIME, |max| max.get_ref().get()))?;
+    let mut current = Vec::new();
+    for (&name, card) in cards {
+        let names = CardNames { key: name.to_owned(), telematik_id: card.telematik_id().to_owned() };
+        current.push((keys.pair(name)?.certificate().clone(), names));
+    }
+    let mut earlier = before.outstanding(now);
+    earlier.retain(|old| {
+        let follows =
+            |new: &&CardNames| new.key == old.detail.key || new.telematik_id == old.detail.telematik_id;
+        let mut successors = current.iter().map(|(_, names)| names).filter(follows).peekable();
+        successors.peek().is_some() && !successors.any(|new| keys.disowns_previous(&new.key))
+    });
+    Ok(Succession { current, grace, earlier })
+}
+
+pub fn profile(
+    section: &config::TbAuth,
+    clients: &Clients,
+    keys: &Keys,
+    cards: &Cards,
+    succession: &Succession<CardNames>,
+) -> anyhow::Result<TbAuth> {
     let mut profile = TbAuth::new();
+    let configured = cards.keys().flat_map(|name| keys.previous_certificates(name, succession.grace));
+    let is_current =
+        |certificate: &Certificate| succession.current.iter().any(|(card, _)| card == certificate);
+    let inherited = succession.earlier.iter().map(|card| (card.certificate.clone(), card.until));
+    for (certificate, until) in
+        configured.chain(inherited).filter(|(certificate, _)| !is_current(certificate))
+    {
+        profile = profile.previous_card(certificate, until);
+    }
     for entry in &clients.entries {
         let mut client = entry.client(cards).with_context(|| entry.place.clone())?;
         if let Some((issuer, place)) = &entry.local_issuer {
