@@ -76,13 +76,13 @@ class Authority:
         subject = {NameOID.COMMON_NAME: "Test CA", NameOID.ORGANIZATION_NAME: "Prüfstelle, Nord"}
         self._name = _name(subject)
         is_ca = x509.BasicConstraints(ca=True, path_length=None)
-        self.root = self._issue(self._key, subject, [is_ca, _usage("key_cert_sign")], (-30, 30))
+        self.root = self._issue(self._key, subject, [is_ca, _usage("key_cert_sign")], (-30, 90))
 
     def server(self, kind: str = "p256") -> Credential:
         names = x509.SubjectAlternativeName([x509.DNSName("localhost")])
-        return self._issue(_new_key(kind), {NameOID.COMMON_NAME: "localhost"}, [names], (-1, 30))
+        return self._issue(_new_key(kind), {NameOID.COMMON_NAME: "localhost"}, [names], (-1, 90))
 
-    def client(self, name: str, kind: str = "p256", days: tuple[int, int] = (-1, 30)) -> Credential:
+    def client(self, name: str, kind: str = "p256", days: tuple[int, int] = (-1, 90)) -> Credential:
         return self._issue(_new_key(kind), {NameOID.COMMON_NAME: name}, [], days)
 
     def kept(self, name: str, kind: str = "rsa") -> Credential:
@@ -96,7 +96,7 @@ class Authority:
         kind: str = "brainpool",
         telematik_id: str | None = "1-2-TEST-0001",
         subject: Subject = PRACTICE,
-        days: tuple[int, int] = (-3, 30),
+        days: tuple[int, int] = (-3, 90),
         admission_authority: bool = False,
     ) -> Credential:
         extensions: list[x509.ExtensionType] = [_usage("content_commitment")]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import time
@@ -82,6 +83,21 @@ class Site:
             )
         self._await(self._listens)
         return self
+
+    def reload(self, configuration: bytes | None = None) -> str:
+        """Sends SIGHUP, and gives what was logged up to its outcome."""
+        assert self._process
+        self._write(configuration)
+        start = len(self.log)
+        self._process.send_signal(signal.SIGHUP)
+        self._await(lambda: any(end in self.log[start:] for end in ["reloaded ", "reload failed"]))
+        return self.log[start:]
+
+    def reloaded(self, configuration: bytes | None = None) -> str:
+        """Like `reload`, which must succeed."""
+        log = self.reload(configuration)
+        assert "reload failed" not in log, log
+        return log
 
     def terminate(self) -> int:
         """Asks the server to stop, and gives its exit status."""

@@ -10,6 +10,7 @@ use super::report::KeyReport;
 use super::rollover::disowns;
 use super::tbauth::Cards;
 use crate::config::{self, Config};
+use crate::files;
 use crate::http::generation::ConfiguredCertificate;
 use crate::{keys, metrics};
 
