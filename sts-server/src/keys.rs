@@ -3,6 +3,7 @@
 use std::io::IsTerminal;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, ensure};
 use secrecy::{ExposeSecret, SecretString};
@@ -13,6 +14,13 @@ use zeroize::Zeroizing;
 use crate::{files, output};
 
 type Parts = (Arc<dyn PrivateKey>, Certificate);
+
+static MAY_ASK: AtomicBool = AtomicBool::new(true);
+
+/// Ends PIN prompts for good: once the server runs, nobody is expected at its terminal.
+pub fn stop_asking_for_pins() {
+    MAY_ASK.store(false, Ordering::Relaxed);
+}
 
 /// Where a key and what goes with it are found.
 pub struct Source<'a> {
@@ -77,7 +85,7 @@ impl Source<'_> {
         if let Some(sessions) = self.sessions {
             options = options.sessions(sessions);
         }
-        if std::io::stdin().is_terminal() {
+        if MAY_ASK.load(Ordering::Relaxed) && std::io::stdin().is_terminal() {
             options = options.pin_prompt(ask_for_pin);
         }
         let key = TokenKey::open(&uri, options)?;

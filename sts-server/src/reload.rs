@@ -16,13 +16,12 @@ use tokio::time::timeout;
 
 use crate::config::Config;
 use crate::http::generation::Generations;
-use crate::output;
 use crate::setup::{Inheritance, Setup};
 
 /// How often replaced keys are looked at, to close those that no request uses any more.
 const TIDY_EVERY: Duration = Duration::from_secs(1);
 /// The settings that only a start reads.
-const FIXED: [&str; 2] = ["server.listen", "store"];
+const FIXED: [&str; 4] = ["server.listen", "server.monitoring_listen", "log", "store"];
 
 /// What a reload starts from.
 pub struct Running {
@@ -84,13 +83,11 @@ async fn next(hangups: &mut Signal, stopped: &mut oneshot::Receiver<()>) -> Even
 
 impl Running {
     fn reload(&mut self) {
-        let file = output::escape(&self.file.display().to_string());
         match self.load() {
-            Ok(()) => tracing::info!("reloaded {file}"),
-            Err(error) => tracing::error!(
-                "reload failed, the previous configuration stays in force: {}",
-                output::escape(&format!("{error:#}"))
-            ),
+            Ok(()) => tracing::info!("reloaded {}", self.file.display()),
+            Err(error) => {
+                tracing::error!("reload failed, the previous configuration stays in force: {error:#}")
+            }
         }
     }
 
@@ -103,7 +100,7 @@ impl Running {
         self.generations.replace(generation);
         self.inheritance = inheritance;
         for warning in &report.warnings {
-            tracing::warn!("{}", output::escape(warning));
+            tracing::warn!("{warning}");
         }
         for name in FIXED.into_iter().filter(|name| config.setting(name) != self.first.setting(name)) {
             tracing::warn!("the change to `{name}` takes effect only after a restart");

@@ -46,7 +46,7 @@ impl Site {
         site.write("sts.toml", CONFIG);
         site.party("tls", P256);
         site.party("reception", P256);
-        site.make("card", BRAINPOOL, 30, Some(admission("1-20-Test")));
+        site.make("card", BRAINPOOL, 90, Some(admission("1-20-Test")));
         site
     }
 
@@ -63,7 +63,7 @@ impl Site {
 
     /// Writes `NAME.key` and a self-signed `NAME.pem` that is valid for loopback.
     pub fn party(&self, name: &str, curve: Nid) -> (PKey<Private>, X509) {
-        self.make(name, curve, 30, None)
+        self.make(name, curve, 90, None)
     }
 
     pub fn expired_party(&self, name: &str) {
