@@ -8,7 +8,6 @@ use std::task::Poll;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use anyhow::Context;
 use chrono::Utc;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
@@ -17,6 +16,7 @@ use tokio::time::timeout;
 use crate::config::Config;
 use crate::http::generation::Generations;
 use crate::setup::{Inheritance, Setup};
+use crate::store::Backend;
 
 /// How often replaced keys are looked at, to close those that no request uses any more.
 const TIDY_EVERY: Duration = Duration::from_secs(1);
@@ -27,7 +27,8 @@ const FIXED: [&str; 4] = ["server.listen", "server.monitoring_listen", "log", "s
 pub struct Running {
     pub file: PathBuf,
     /// The configuration that the server was started with.
-    pub first: Config,
+    pub first: Arc<Config>,
+    pub store: Arc<dyn Backend>,
     pub generations: Arc<Generations>,
     pub inheritance: Inheritance,
 }
@@ -93,10 +94,9 @@ impl Running {
 
     /// Changes nothing unless all of it is usable.
     fn load(&mut self) -> anyhow::Result<()> {
-        let store = self.generations.current().context("the server is stopping")?.store.clone();
         let config = Config::load(&self.file)?;
         let Setup { generation, inheritance, report } =
-            Setup::load_after(&self.inheritance, &config, store, Utc::now())?;
+            Setup::load_after(&self.inheritance, &config, self.store.clone(), Utc::now())?;
         self.generations.replace(generation);
         self.inheritance = inheritance;
         for warning in &report.warnings {

@@ -31,10 +31,20 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let config = Config::load(&args.config)?;
+    let config = Arc::new(Config::load(&args.config)?);
     let store = store::open(&config)?;
     let Setup { generation, inheritance, report } = Setup::load(&config, store.clone(), Utc::now())?;
     keys::stop_asking_for_pins();
+    let generations = Arc::new(Generations::new(generation));
+    let tls = http::tls::acceptor(generations.clone())?;
+    // Before the port opens, so that whoever finds it open may send SIGHUP.
+    let reloader = Reloader::start(Running {
+        file: args.config,
+        first: config.clone(),
+        store: store.clone(),
+        generations: generations.clone(),
+        inheritance,
+    })?;
     let listen = &config.server.listen;
     let listener = http::bind(listen.get_ref().get()).with_context(|| config.place(listen))?;
     let monitoring = config.server.monitoring_listen.as_ref();
@@ -46,10 +56,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         tracing::warn!("{}", warning);
     }
     let _sweeper = Sweeper::start(store)?;
-    let generations = Arc::new(Generations::new(generation));
-    let tls = http::tls::acceptor(generations.clone())?;
-    let running = Running { file: args.config, first: config, generations: generations.clone(), inheritance };
-    let reloader = Reloader::start(running)?;
     let _monitoring =
         monitoring.map(|socket| health::Listener::start(socket, generations.clone())).transpose()?;
     Server { listener, tls, generations, limits: config.limits }.run(http::termination)?;

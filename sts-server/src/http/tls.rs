@@ -89,13 +89,7 @@ pub struct Settings {
 impl Settings {
     /// `clients` are the registered client certificates.
     pub fn new(identity: &Identity, clients: &[&Certificate]) -> Result<Self, ErrorStack> {
-        let mut builder = common()?;
-        let certificate = x509(&identity.certificate)?;
-        builder.set_certificate(&certificate)?;
-        builder.set_private_key(&identity.key)?;
-        for issuer in &identity.issuers {
-            builder.add_extra_chain_cert(x509(issuer)?)?;
-        }
+        let mut builder = fixed_acceptor(identity)?;
         builder.set_alpn_select_callback(|_, offered| {
             select_next_proto(b"\x08http/1.1", offered).ok_or(AlpnError::NOACK)
         });
@@ -135,6 +129,18 @@ pub fn acceptor(generations: Arc<Generations>) -> Result<SslAcceptorBuilder, Err
         generations.current().map(|generation| generation.tls.apply(connection)).transpose()?;
         Ok(ClientHelloResponse::SUCCESS)
     });
+    Ok(builder)
+}
+
+/// Always shows `identity`, and asks for no client certificate.
+pub fn fixed_acceptor(identity: &Identity) -> Result<SslAcceptorBuilder, ErrorStack> {
+    let mut builder = common()?;
+    let certificate = x509(&identity.certificate)?;
+    builder.set_certificate(&certificate)?;
+    builder.set_private_key(&identity.key)?;
+    for issuer in &identity.issuers {
+        builder.add_extra_chain_cert(x509(issuer)?)?;
+    }
     Ok(builder)
 }
 

@@ -37,7 +37,7 @@ pub fn serve_during<T: Send + 'static>(
     rt::System::new().block_on(async {
         let app = move || App::new().app_data(provider.clone()).route(PATH, web::post().to(answer));
         let server = HttpServer::new(app).workers(1).disable_signals();
-        let server = server.listen_openssl(listener, tls::acceptor(&identity, &[])?)?.run();
+        let server = server.listen_openssl(listener, tls::fixed_acceptor(&identity)?)?.run();
         let handle = server.handle();
         rt::spawn(server);
         let result = rt::task::spawn_blocking(move || visit(url)).await;
