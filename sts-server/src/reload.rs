@@ -21,7 +21,7 @@ use crate::store::Backend;
 /// How often replaced keys are looked at, to close those that no request uses any more.
 const TIDY_EVERY: Duration = Duration::from_secs(1);
 /// The settings that only a start reads.
-const FIXED: [&str; 4] = ["server.listen", "server.monitoring_listen", "log", "store"];
+const FIXED: [&str; 5] = ["server.listen", "server.monitoring_listen", "limits", "log", "store"];
 
 /// What a reload starts from.
 pub struct Running {
