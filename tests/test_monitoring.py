@@ -2,6 +2,7 @@
 
 import re
 import socket
+import ssl
 import time
 from http.client import HTTPConnection
 from uuid import uuid4
@@ -108,6 +109,37 @@ def test_certificates_show_their_end_whatever_their_name(site, file_card):
     assert metrics.total(expiry, certificate="tls") > time.time()
 
 
+def test_counts_outlast_a_reload_and_removed_keys_do_not(site, reception, authority):
+    without_spare = site.toml().encode()
+    site.use_key("keys.spare", authority.card("p256")).start()
+    assert reception.issue().token
+    before = scrape(reception)
+    site.reloaded(without_spare)
+    for _ in range(2):
+        assert "reload failed" in site.reload(b"[broken")
+    after = scrape(reception)
+    assert after.values("sts_requests_total") == [1]
+    signatures = "sts_signing_duration_seconds_count"
+    assert after.total(signatures, key="practice") >= before.total(signatures, key="practice") > 1
+    assert after.values("sts_reloads_total", outcome="succeeded") == [1]
+    assert after.values("sts_reloads_total", outcome="failed") == [2]
+    assert [m.values("sts_key_ready", key="spare") for m in [before, after]] == [[1], []]
+
+
+def test_only_failed_handshakes_are_counted(site, reception):
+    site.start()
+    assert reception.issue().token
+    assert scrape(reception).values("sts_tls_handshake_failures_total") == [0]
+    distrustful = site.client()
+    distrustful.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    with pytest.raises(ssl.SSLCertVerificationError):
+        distrustful.http("GET", "/healthz")
+    deadline = time.monotonic() + PATIENCE
+    while not (failures := scrape(reception).total("sts_tls_handshake_failures_total")):
+        assert time.monotonic() < deadline
+    assert failures == 1
+
+
 def test_readiness_names_the_missing_card_and_recovers(site, reception, authority):
     hsm = SoftHsm(site.directory / "hsm")
     hsm.insert("smcb", authority.card())
@@ -141,6 +173,9 @@ def test_monitoring_listen_moves_the_routes_to_a_port_of_their_own(site, recepti
     assert Metrics(plain(port, "/metrics")[1]).values("sts_requests_total") == [1]
     assert [reception.http("GET", path).status for path in ROUTES] == [404] * 3
     assert plain(port, "/sts/Transport", "POST")[0] == 404
+    site.reloaded(re.sub("monitoring_listen.*", "", site.toml()).encode())
+    assert site.log_lines("`server.monitoring_listen` takes effect only after a restart")
+    assert (plain(port, "/metrics")[0], reception.http("GET", "/metrics").status) == (200, 404)
     assert site.terminate() == 0
 
 

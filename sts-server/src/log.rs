@@ -15,6 +15,8 @@ use crate::output::acts_on_terminal;
 
 /// The most characters of one value in a log line, so that a caller cannot fill the disk at will.
 const MAX_VALUE_CHARS: usize = 500;
+/// A message is our own text, and may name several files.
+const MAX_MESSAGE_CHARS: usize = 4000;
 
 /// Unset while nothing is logged, as in `sts demo`.
 static FORMAT: OnceLock<Format> = OnceLock::new();
@@ -90,10 +92,7 @@ impl Lines {
     /// Anybody's text: quoted, escaped and cut.
     pub fn text(&mut self, name: &'static str, value: Option<&str>) {
         if let Some(value) = value {
-            self.name(name);
-            self.buffer.push('"');
-            self.escaped(value, true);
-            self.buffer.push('"');
+            self.quoted(name, value, MAX_VALUE_CHARS);
         }
     }
 
@@ -118,13 +117,20 @@ impl Lines {
         });
     }
 
-    fn escaped(&mut self, text: &str, is_quoted: bool) {
+    fn quoted(&mut self, name: &str, text: &str, limit: usize) {
+        self.name(name);
+        self.buffer.push('"');
+        self.escaped(text, limit, true);
+        self.buffer.push('"');
+    }
+
+    fn escaped(&mut self, text: &str, limit: usize, is_quoted: bool) {
         let is_plain = |byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\');
-        if text.len() <= MAX_VALUE_CHARS && text.bytes().all(is_plain) {
+        if text.len() <= limit && text.bytes().all(is_plain) {
             return self.buffer.push_str(text);
         }
         let mut characters = text.chars();
-        for c in characters.by_ref().take(MAX_VALUE_CHARS) {
+        for c in characters.by_ref().take(limit) {
             match c {
                 '"' | '\\' if is_quoted => self.buffer.extend(['\\', c]),
                 _ if !acts_on_terminal(c) => self.buffer.push(c),
@@ -149,11 +155,13 @@ impl<S: Subscriber> Layer<S> for Events {
 
 impl Visit for Lines {
     fn record_str(&mut self, field: &Field, value: &str) {
-        if field.name() == "message" && self.format == Format::Text {
-            self.buffer.push(' ');
-            self.escaped(value, false);
-        } else {
-            self.text(field.name(), Some(value));
+        match (field.name(), self.format) {
+            ("message", Format::Text) => {
+                self.buffer.push(' ');
+                self.escaped(value, MAX_MESSAGE_CHARS, false);
+            }
+            ("message", Format::Json) => self.quoted("message", value, MAX_MESSAGE_CHARS),
+            (name, _) => self.text(name, Some(value)),
         }
     }
 

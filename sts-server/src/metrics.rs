@@ -37,6 +37,7 @@ struct Metrics {
     decryption_seconds: Family<Named<1>, Histogram>,
     overload: Family<Fixed<1>, Counter>,
     reloads: Family<Fixed<1>, Counter>,
+    failed_handshakes: Counter,
 }
 
 impl Metrics {
@@ -50,6 +51,7 @@ impl Metrics {
             decryption_seconds: Family::new_with_constructor(latency),
             overload: Family::default(),
             reloads: Family::default(),
+            failed_handshakes: Counter::default(),
         };
         let registry = &mut all.registry;
         registry.register("requests", "Requests that were answered", all.requests.clone());
@@ -62,6 +64,7 @@ impl Metrics {
         );
         registry.register("overload_refusals", "Work that was turned away", all.overload.clone());
         registry.register("reloads", "Attempts to reload the configuration", all.reloads.clone());
+        registry.register("tls_handshake_failures", "Hellos that led nowhere", all.failed_handshakes.clone());
         // Prometheus sees the first increase only of a series that it has seen at zero.
         for outcome in ["succeeded", "failed"] {
             all.reloads.get_or_create(&[("outcome", outcome)]).inc_by(0);
@@ -87,6 +90,10 @@ pub fn request(endpoint: &'static str, operation: Option<Operation>, outcome: Ou
 /// Counts a request or a connection that was turned away to protect the server.
 pub fn overloaded(reason: &'static str) {
     METRICS.overload.get_or_create(&[("reason", reason)]).inc();
+}
+
+pub fn handshake_failed() {
+    METRICS.failed_handshakes.inc();
 }
 
 pub fn reloaded(succeeded: bool) {

@@ -15,6 +15,7 @@ use tokio::time::timeout;
 
 use crate::config::Config;
 use crate::http::generation::Generations;
+use crate::metrics;
 use crate::setup::{Inheritance, Setup};
 use crate::store::Backend;
 
@@ -84,7 +85,9 @@ async fn next(hangups: &mut Signal, stopped: &mut oneshot::Receiver<()>) -> Even
 
 impl Running {
     fn reload(&mut self) {
-        match self.load() {
+        let result = self.load();
+        metrics::reloaded(result.is_ok());
+        match result {
             Ok(()) => tracing::info!("reloaded {}", self.file.display()),
             Err(error) => {
                 tracing::error!("reload failed, the previous configuration stays in force: {error:#}")
@@ -95,8 +98,9 @@ impl Running {
     /// Changes nothing unless all of it is usable.
     fn load(&mut self) -> anyhow::Result<()> {
         let config = Config::load(&self.file)?;
-        let Setup { generation, inheritance, report } =
+        let Setup { mut generation, inheritance, report } =
             Setup::load_after(&self.inheritance, &config, self.store.clone(), Utc::now())?;
+        generation.health.has_own_listener = self.first.server.monitoring_listen.is_some();
         self.generations.replace(generation);
         self.inheritance = inheritance;
         for warning in &report.warnings {

@@ -53,7 +53,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     log::start(config.log.format);
     for warning in &report.warnings {
-        tracing::warn!("{}", warning);
+        tracing::warn!("{warning}");
     }
     let _sweeper = Sweeper::start(store)?;
     let _monitoring =

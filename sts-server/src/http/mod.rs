@@ -5,6 +5,7 @@ mod connection;
 pub mod documents;
 pub mod federation_metadata;
 pub mod generation;
+mod handshakes;
 pub mod health;
 mod mex;
 mod request_log;

@@ -126,6 +126,7 @@ pub fn acceptor(generations: Arc<Generations>) -> Result<SslAcceptorBuilder, Err
     let mut builder = common()?;
     // With no generation there is no certificate, and the handshake fails.
     builder.set_client_hello_callback(move |connection, _| {
+        super::handshakes::begun(connection);
         generations.current().map(|generation| generation.tls.apply(connection)).transpose()?;
         Ok(ClientHelloResponse::SUCCESS)
     });
@@ -159,6 +160,7 @@ fn common() -> Result<SslAcceptorBuilder, ErrorStack> {
 /// Keeps the caller's certificate with its connection. A resumed session has that of its first handshake.
 pub fn remember_client_certificate(connection: &dyn Any, data: &mut Extensions) {
     let stream = connection.downcast_ref::<TlsStream<TcpStream>>();
+    stream.inspect(|stream| super::handshakes::completed(stream.ssl()));
     if let Some(der) = stream.and_then(|stream| stream.ssl().peer_certificate()?.to_der().ok()) {
         data.insert(ClientCertificate(der));
     }
