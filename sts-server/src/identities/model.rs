@@ -64,7 +64,9 @@ pub struct Draft {
     pub id: String,
     pub registration: Level,
     pub password_hash: Option<String>,
-    pub claims: Claims,
+    /// Names and values in turn, each ended by a NUL, which neither can hold. As maps, the claims of a
+    /// million identities would take a gigabyte.
+    packed_claims: String,
     pub certificates: Vec<DraftCertificate>,
 }
 
@@ -87,7 +89,7 @@ impl Draft {
             id: id.to_owned(),
             registration: Level::Normal,
             password_hash: None,
-            claims: Claims::new(),
+            packed_claims: String::new(),
             certificates: Vec::new(),
         })
     }
@@ -97,12 +99,19 @@ impl Draft {
         let name = claim_name(name)?;
         ensure!(!value.trim().is_empty(), "the claim {name:?} has an empty value; remove it");
         check_characters("the value", value, |c| c.is_control() && !matches!(c, '\t' | '\n' | '\r'))?;
-        // Most claims have one value, and a big import holds millions of them.
-        let values = self.claims.entry(name.to_owned()).or_insert_with(|| Vec::with_capacity(1));
-        if !values.iter().any(|known| known == value) {
-            values.push(value.to_owned());
-        }
+        self.packed_claims.extend([name, "\0", value, "\0"]);
         Ok(())
+    }
+
+    pub fn claims(&self) -> Claims {
+        let (mut claims, mut parts) = (Claims::new(), self.packed_claims.split_terminator('\0'));
+        while let Some((name, value)) = parts.next().zip(parts.next()) {
+            let values = claims.entry(name.to_owned()).or_default();
+            if !values.iter().any(|known| known == value) {
+                values.push(value.to_owned());
+            }
+        }
+        claims
     }
 
     pub fn add_certificate(&mut self, certificate: &Certificate, level: Level) -> anyhow::Result<()> {

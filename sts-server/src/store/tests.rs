@@ -60,6 +60,11 @@ fn certificate() -> Certificate {
     Certificate::from_der(&Site::new().party("holder", P256).1.to_der().unwrap()).unwrap()
 }
 
+fn with_password(mut draft: Draft) -> Draft {
+    draft.password_hash = Some("hash".into());
+    draft
+}
+
 fn draft(id: &str, roles: &[&str], certificates: &[&Certificate]) -> Draft {
     let mut draft = Draft::new(id).unwrap();
     roles.iter().for_each(|role| draft.add_claim("role", role).unwrap());
@@ -139,11 +144,7 @@ fn replacing_keeps_the_generation_the_state_and_the_times_of_unchanged_values(
     one: &dyn Backend,
     other: &dyn Backend,
 ) {
-    put(
-        one,
-        Draft { password_hash: Some("hash".into()), ..draft("judge", &["gone", "kept"], &[&certificate()]) },
-        1,
-    );
+    put(one, with_password(draft("judge", &["gone", "kept"], &[&certificate()])), 1);
     one.set_enabled("judge", false).unwrap();
     let before = get(other, "judge");
     let saved = put(one, draft("judge", &["kept", "new"], &[]), 2);

@@ -114,6 +114,8 @@ impl Batch {
         now: DateTime<Utc>,
     ) -> anyhow::Result<Saved> {
         self.hash_passwords()?;
+        // In the order of the store's index, or a big import would write each of its pages many times.
+        self.entries.sort_by_cached_key(|entry| fold(&entry.draft.id));
         let (places, drafts): (Vec<_>, Vec<_>) =
             self.entries.into_iter().map(|entry| (entry.place, entry.draft)).unzip();
         store.save(&drafts, existing, now).map_err(|error| {

@@ -37,13 +37,13 @@ fn assert_is_the_staff(batch: &Batch) {
     let [judge, clerk] = &batch.entries[..] else { panic!("{} entries", batch.entries.len()) };
     assert_eq!((judge.draft.id.as_str(), judge.draft.registration), ("judge", Level::High));
     assert_eq!(judge.password.as_ref().unwrap().expose_secret(), "s3cret;\"");
-    assert_eq!(judge.draft.claims.len(), 2);
-    assert_eq!(judge.draft.claims["role"], ["Richter", "Prüfer"]);
-    assert_eq!(judge.draft.claims["court"], ["AG Köln, 1", "LG Köln"]);
+    assert_eq!(judge.draft.claims().len(), 2);
+    assert_eq!(judge.draft.claims()["role"], ["Richter", "Prüfer"]);
+    assert_eq!(judge.draft.claims()["court"], ["AG Köln, 1", "LG Köln"]);
     let levels: Vec<_> = judge.draft.certificates.iter().map(|c| c.record.level).collect();
     assert_eq!(levels, [Level::High, Level::Normal]);
     assert_eq!((clerk.draft.id.as_str(), clerk.draft.registration), ("clerk", Level::Normal));
-    assert!(clerk.password.is_none() && clerk.draft.claims.is_empty());
+    assert!(clerk.password.is_none() && clerk.draft.claims().is_empty());
 }
 
 #[test]

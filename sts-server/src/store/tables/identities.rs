@@ -160,7 +160,7 @@ fn insert_claims(
     now: DateTime<Utc>,
 ) -> Result<()> {
     let mut rows = Vec::new();
-    for (name, values) in &draft.claims {
+    for (name, values) in &draft.claims() {
         let times: HashMap<_, _> =
             former.get(name).into_iter().flatten().map(|old| (&old.value, old.imported_at)).collect();
         for (position, value) in (0i64..).zip(values) {
