@@ -6,8 +6,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPException
 
+import pytest
+
 from support.commands import PATIENCE
 from support.domain import RECORDS
+from support.postgres import Postgres
 from support.requestor import TRUST, Requestor
 
 KILLS = 200
@@ -73,7 +76,17 @@ def kill_under_load(site, callers, pool, chance):
             caller.result()
 
 
-def test_no_cancel_is_lost_and_no_replay_accepted_over_200_kills(own_domain):
+@pytest.fixture(params=["sqlite", "postgres"])
+def store_url(request):
+    if request.param == "sqlite":
+        yield "sqlite:state.db"
+    else:
+        with Postgres() as cluster:
+            yield cluster.database()
+
+
+def test_no_cancel_is_lost_and_no_replay_accepted_over_200_kills(own_domain, store_url):
+    own_domain.site.set("store", url=store_url)
     own_domain.service(RECORDS).enrol(own_domain.clerk).start()
     requestor = Requestor(own_domain, TRUST, own_domain.clerk.credential)
     kept = requestor.issue().issued
