@@ -16,6 +16,7 @@ install_debian_packages() {
   has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || missing+=(postgresql)
   has pk12util || missing+=(libnss3-tools)
   compgen -G '/usr/lib/*/p11-kit-proxy.so' >/dev/null || missing+=(p11-kit-modules)
+  pkg-config --exists p11-kit-1 2>/dev/null || missing+=(libp11-kit-dev)
   has javac || missing+=(default-jdk-headless)
   [[ -e /usr/share/java/wss4j.jar ]] || missing+=(libwss4j-java)
   [[ -e /usr/share/java/xmlsec.jar ]] || missing+=(libxml-security-java)

@@ -49,6 +49,12 @@ impl Error {
         Self::new(self.recovery, format!("{subject}: {}", self.message))
     }
 
+    /// For what needs the operator at the start, but later shows that the module has lost track.
+    pub(crate) fn as_lapse(&self) -> Self {
+        let recovery = if self.recovery == Recovery::Operator { Recovery::Refresh } else { self.recovery };
+        Self::new(recovery, self.message.as_str())
+    }
+
     pub(crate) fn recovery(&self) -> Recovery {
         self.recovery
     }
@@ -89,7 +95,9 @@ fn interpret(value: RvError) -> (Recovery, &'static str) {
         CantLock => {
             (Operator, "the module cannot be used from several threads; ask its vendor for one that can")
         }
-        SessionCount | HostMemory | DeviceMemory => {
+        // NSS says this of a key that it can no longer read after a logout.
+        HostMemory => (Refresh, "the module is out of memory, or its login has lapsed"),
+        SessionCount | DeviceMemory => {
             (Retry, "the token is out of sessions or memory; close other programs that use it")
         }
         Cancel | FunctionCanceled | FunctionRejected => {

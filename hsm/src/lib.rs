@@ -11,10 +11,11 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Join the threads that sign and drop every key before the process exits. Dropping the last key
-//! finalises its module, and some modules crash if the process exits during a call.
+//! Drop every key before the process exits. Dropping the last key finalises its module, and some
+//! modules crash if the process exits during a call; see [`has_threads`].
 
 mod error;
+mod gate;
 mod key;
 mod list;
 mod login;
@@ -24,6 +25,7 @@ mod object;
 mod pin;
 mod token;
 mod uri;
+mod workers;
 
 pub use error::Error;
 pub use key::{Options, TokenKey};
@@ -31,6 +33,7 @@ pub use list::{KeyInfo, TokenInfo, list};
 pub use login::{PinState, has_refused_pin};
 pub use secrecy::SecretString;
 pub use uri::Uri;
+pub use workers::has_threads;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

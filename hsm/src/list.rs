@@ -20,11 +20,13 @@ use crate::{Error, PinState, Uri};
 pub fn list(module: &Path, pin: Option<(&str, &SecretString)>) -> Result<Vec<TokenInfo>, Error> {
     let base = Uri::new(&std::path::absolute(module).unwrap_or_else(|_| module.into()));
     let module = Module::load(module)?;
+    let pass = module.enter();
     let login = match pin {
         Some((label, pin)) => Some((module.select(&base.clone().with("token", label))?.slot, pin)),
         None => None,
     };
     let tokens = module.tokens()?;
+    drop(pass);
     let mut listed = Vec::new();
     for present in &tokens {
         let identity = Identity::of(&present.info);
@@ -38,6 +40,7 @@ pub fn list(module: &Path, pin: Option<(&str, &SecretString)>) -> Result<Vec<Tok
         let token = Token::shared(&module, present, 1);
         let keys = token.run(access, |session, _| keys(session, &uri, pin.is_some()))?;
         // Read again, because a login resets the counter.
+        let _pass = module.enter();
         let info = module.api().get_token_info(present.slot).map_err(Error::call)?;
         listed.push(TokenInfo { identity, pin_state: PinFlags::of(&info).state(), keys });
     }

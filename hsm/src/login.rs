@@ -152,6 +152,10 @@ impl Login {
         self.attempt(&Identity::of(token), PinFlags::of(token), credentials, send)
     }
 
+    pub(crate) fn is_by_pin_pad(&self) -> bool {
+        self.proven && self.pin.is_none()
+    }
+
     /// Joins an existing login, which would otherwise hide a wrong PIN until the next start.
     fn join(&mut self, offered: Option<&SecretString>) -> Result<(), Error> {
         match (&self.pin, offered) {

@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
 use cryptoki::error::{Error as CallError, RvError};
 use cryptoki::slot::{Slot, TokenInfo};
 
 use crate::error::{Recovery, enumerate};
-use crate::{Error, Uri, lock};
+use crate::gate::{Gate, Pass};
+use crate::{Error, Uri, lock, workers};
 
 /// Libraries are never unloaded: many leave threads or exit handlers behind.
 static LIBRARIES: Mutex<BTreeMap<PathBuf, Arc<Library>>> = Mutex::new(BTreeMap::new());
@@ -18,15 +21,14 @@ static LIBRARIES: Mutex<BTreeMap<PathBuf, Arc<Library>>> = Mutex::new(BTreeMap::
 struct Library {
     path: PathBuf,
     api: Pkcs11,
-    usage: Mutex<Usage>,
-}
-
-/// Counted under a lock, so that a new user cannot slip in between the last drop and `C_Finalize`.
-#[derive(Default)]
-struct Usage {
-    users: usize,
+    users: AtomicUsize,
     /// False if other code in the process initialised the module; then it is not ours to finalise.
-    initialised_here: bool,
+    initialised_here: Mutex<bool>,
+    /// Counts initialisations, each of which ends all sessions.
+    generation: AtomicU64,
+    /// A restart would have somebody type a PIN again.
+    has_pin_pad: AtomicBool,
+    gate: Gate,
 }
 
 /// One use of an initialised module. Dropping the last one finalises it.
@@ -68,7 +70,7 @@ pub(crate) struct Present {
 impl Module {
     pub(crate) fn load(path: &Path) -> Result<Self, Error> {
         let library = library(path)?;
-        lock(&library.usage).users += 1;
+        library.users.fetch_add(1, SeqCst);
         let module = Self(library);
         module.initialise()?;
         Ok(module)
@@ -82,11 +84,52 @@ impl Module {
         &self.0.path
     }
 
+    /// Holds off restarts. Every use of [`Self::api`] needs it.
+    pub(crate) fn enter(&self) -> Pass<'_> {
+        self.0.gate.enter()
+    }
+
+    pub(crate) fn generation(&self) -> u64 {
+        self.0.generation.load(SeqCst)
+    }
+
+    pub(crate) fn note_pin_pad(&self) {
+        self.0.has_pin_pad.store(true, SeqCst);
+    }
+
+    /// Finalises and initialises the module, since many look for their devices only then. Does
+    /// nothing within `pause` of the last attempt, or while a call is stuck in the module.
+    pub(crate) fn restart(&self, pause: Duration) {
+        if self.0.has_pin_pad.load(SeqCst) {
+            return;
+        }
+        self.0.gate.alone(pause, || {
+            self.0.finalise_if(|| true);
+            // The next search for a token initialises too, and reports the failure.
+            let _ = self.initialise();
+        });
+    }
+
+    /// Finds the token that the URI names, even if it came after the module was initialised.
+    pub(crate) fn discover(&self, uri: &Uri) -> Result<Present, Error> {
+        let select = || {
+            let _pass = self.enter();
+            self.select(uri)
+        };
+        match select() {
+            Err(error) if error.recovery() != Recovery::Operator && self.0.users.load(SeqCst) > 1 => {
+                self.restart(Duration::ZERO);
+                select()
+            }
+            other => other,
+        }
+    }
+
     /// Lists the initialised tokens. An unreadable card does not hide the others.
     pub(crate) fn tokens(&self) -> Result<Vec<Present>, Error> {
         let slots = match self.api().get_slots_with_token() {
             Err(CallError::Pkcs11(RvError::CryptokiNotInitialized, _)) => {
-                lock(&self.0.usage).initialised_here = false;
+                *lock(&self.0.initialised_here) = false;
                 self.initialise()?;
                 self.api().get_slots_with_token()
             }
@@ -148,10 +191,13 @@ impl Module {
     }
 
     fn initialise(&self) -> Result<(), Error> {
-        let mut usage = lock(&self.0.usage);
-        if !usage.initialised_here {
+        let mut initialised_here = lock(&self.0.initialised_here);
+        if !*initialised_here {
             match self.api().initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
-                Ok(()) => usage.initialised_here = true,
+                Ok(()) => {
+                    *initialised_here = true;
+                    self.0.generation.fetch_add(1, SeqCst);
+                }
                 Err(CallError::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
                 Err(CallError::Pkcs11(RvError::ArgumentsBad, _)) => {
                     return Err(Error::unusable(format!(
@@ -169,18 +215,27 @@ impl Module {
 
 impl Clone for Module {
     fn clone(&self) -> Self {
-        lock(&self.0.usage).users += 1;
+        self.0.users.fetch_add(1, SeqCst);
         Self(Arc::clone(&self.0))
     }
 }
 
 impl Drop for Module {
     fn drop(&mut self) {
-        let mut usage = lock(&self.0.usage);
-        usage.users -= 1;
-        if usage.users == 0 && std::mem::take(&mut usage.initialised_here) {
-            // Nobody is left who could act on a failure.
-            let _ = self.api().clone().finalize();
+        if self.0.users.fetch_sub(1, SeqCst) == 1 {
+            let library = Arc::clone(&self.0);
+            workers::clean_up(move || library.finalise_if(|| library.users.load(SeqCst) == 0));
+        }
+    }
+}
+
+impl Library {
+    /// Asks under the lock, so that a new user cannot slip in between the answer and `C_Finalize`.
+    fn finalise_if(&self, is_due: impl FnOnce() -> bool) {
+        let mut initialised_here = lock(&self.initialised_here);
+        if is_due() && *initialised_here && self.api.clone().finalize().is_ok() {
+            *initialised_here = false;
+            self.generation.fetch_add(1, SeqCst);
         }
     }
 }
@@ -201,7 +256,15 @@ fn library(path: &Path) -> Result<Arc<Library>, Error> {
     }
     let api =
         Pkcs11::new(absolute).map_err(|error| unloadable(error.to_string().escape_debug().to_string()))?;
-    let library = Arc::new(Library { path: canonical.clone(), api, usage: Mutex::default() });
+    let library = Arc::new(Library {
+        path: canonical.clone(),
+        api,
+        users: AtomicUsize::default(),
+        initialised_here: Mutex::default(),
+        generation: AtomicU64::default(),
+        has_pin_pad: AtomicBool::default(),
+        gate: Gate::default(),
+    });
     libraries.insert(canonical, Arc::clone(&library));
     Ok(library)
 }

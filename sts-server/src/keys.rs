@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use secrecy::{ExposeSecret, SecretString};
@@ -17,7 +18,7 @@ type Parts = (Arc<dyn PrivateKey>, Certificate);
 
 static MAY_ASK: AtomicBool = AtomicBool::new(true);
 
-/// Ends PIN prompts for good: once the server runs, nobody is expected at its terminal.
+/// Ends PIN prompts for good: at a reload, nobody is expected at the terminal.
 pub fn stop_asking_for_pins() {
     MAY_ASK.store(false, Ordering::Relaxed);
 }
@@ -30,6 +31,7 @@ pub struct Source<'a> {
     pub certificate: Option<&'a Path>,
     pub password_file: Option<&'a Path>,
     pub sessions: Option<usize>,
+    pub timeout: Option<Duration>,
     /// The directory that relative paths start from, also those inside the URI.
     pub base: &'a Path,
 }
@@ -68,6 +70,7 @@ impl Source<'_> {
 
     fn load_from_file(&self, certificate: Option<Certificate>) -> anyhow::Result<Parts> {
         ensure!(self.sessions.is_none(), "`sessions` applies only to a key in a PKCS#11 token; remove it");
+        ensure!(self.timeout.is_none(), "`timeout` applies only to a key in a PKCS#11 token; remove it");
         let key = read_file(self.key, self.password_file, self.base)?;
         let certificate = certificate
             .or_else(|| key.certificates().first().cloned())
@@ -84,6 +87,9 @@ impl Source<'_> {
         let mut options = Options::new();
         if let Some(sessions) = self.sessions {
             options = options.sessions(sessions);
+        }
+        if let Some(timeout) = self.timeout {
+            options = options.timeout(timeout);
         }
         if MAY_ASK.load(Ordering::Relaxed) && std::io::stdin().is_terminal() {
             options = options.pin_prompt(ask_for_pin);
@@ -125,7 +131,8 @@ mod tests {
         password: Option<&str>,
     ) -> Result<KeyPair, String> {
         let (certificate, password_file) = (certificate.map(Path::new), password.map(Path::new));
-        let source = Source { key, certificate, password_file, sessions: None, base: &site.path("") };
+        let source =
+            Source { key, certificate, password_file, sessions: None, timeout: None, base: &site.path("") };
         source.load().map_err(|error| format!("{error:#}"))
     }
 

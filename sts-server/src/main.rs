@@ -29,8 +29,15 @@ use std::process::ExitCode;
 use clap::Parser;
 
 fn main() -> ExitCode {
-    cli::Cli::parse().run().unwrap_or_else(|error| {
+    let code = cli::Cli::parse().run().unwrap_or_else(|error| {
         output::error(&error);
         ExitCode::FAILURE
-    })
+    });
+    if sts_hsm::has_threads() {
+        // A call is stuck in a PKCS#11 module, whose exit handlers could wait for it or crash.
+        let _ = std::io::Write::flush(&mut std::io::stdout());
+        let status = (0..=u8::MAX).find(|status| ExitCode::from(*status) == code);
+        signal_hook::low_level::exit(status.map_or(1, i32::from));
+    }
+    code
 }

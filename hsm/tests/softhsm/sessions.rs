@@ -3,10 +3,12 @@
 use std::thread;
 
 use cryptoki::context::Pkcs11;
-use sts_core::keys::KeyError;
+use openssl::nid::Nid;
+use sts_core::keys::{KeyError, PrivateKey};
 use sts_hsm::{Options, list};
 
 use crate::fixture::*;
+use crate::nss;
 
 #[test]
 fn many_threads_share_a_pool_that_keeps_to_its_limit() {
@@ -116,5 +118,55 @@ fn a_swapped_card_gets_no_pin_and_the_right_one_works_again() {
         std::fs::remove_dir_all(&tokens).unwrap();
         std::fs::rename(&drawer, &tokens).unwrap();
         sign(&key, &owner).unwrap();
+    });
+}
+
+#[test]
+fn a_check_reconnects_so_that_no_signature_fails() {
+    isolated(|_| {
+        let owner = new_card("card");
+        let key = open("", PIN).unwrap();
+        bystander().finalize().unwrap();
+        key.check().unwrap();
+        sign(&key, &owner).unwrap();
+    });
+}
+
+#[test]
+fn a_token_that_came_later_is_found_while_the_first_keeps_signing() {
+    isolated(|_| {
+        let first_owner = new_card("one");
+        let first = open("token=one", PIN).unwrap();
+        let second_owner = new_card("two");
+        let second = open("token=two", PIN).unwrap();
+        sign(&second, &second_owner).unwrap();
+        sign(&first, &first_owner).unwrap();
+        sign(&second, &second_owner).unwrap();
+        drop((first, second));
+        assert!(!sts_hsm::has_threads());
+    });
+}
+
+#[test]
+fn nss_signs_again_after_a_logout_and_after_a_restart() {
+    nss::isolated(|directory| {
+        let owner = ec_key(Nid::X9_62_PRIME256V1);
+        let key = nss::import_and_open(directory, &owner);
+        sign(&key, &owner).unwrap();
+        // Not the proxy, which gives each of its users a separate view.
+        let api = Pkcs11::new(nss::library("libsoftokn3.so")).unwrap();
+        let slot = slot(&api, "NSS Certificate DB");
+        let log_out = || api.open_ro_session(slot).unwrap().logout().unwrap();
+        let stop = || api.clone().finalize().unwrap();
+        for disturb in [&log_out as &dyn Fn(), &stop] {
+            disturb();
+            assert!(matches!(sign(&key, &owner), Err(KeyError::Unavailable(_))));
+            let is_back = |_| {
+                thread::sleep(std::time::Duration::from_millis(100));
+                key.check().is_ok()
+            };
+            assert!((0..300).any(is_back), "{:?}", key.check());
+            sign(&key, &owner).unwrap();
+        }
     });
 }

@@ -110,6 +110,7 @@ impl Config {
         let skew = Duration::ZERO..=Duration::from_hours(1);
         config.check_period(&config.server.clock_skew, skew, "`clock_skew` must be \"1h\" at most")?;
         config.check_store()?;
+        config.check_keys()?;
         config.check_authorities()?;
         config.check_domain()?;
         config.check_peers()?;
@@ -136,6 +137,13 @@ impl Config {
             Some(value) if !range.contains(&value.get_ref().get()) => bail!("{}: {rule}", self.place(value)),
             _ => Ok(()),
         }
+    }
+
+    fn check_keys(&self) -> anyhow::Result<()> {
+        self.keys.values().try_for_each(|key| {
+            let range = Duration::from_secs(1)..=Duration::from_mins(1);
+            self.check_period(&key.timeout, range, "`timeout` must be from \"1s\" to \"1m\"")
+        })
     }
 
     /// `kind` is what the referring section calls a key.

@@ -37,6 +37,7 @@ pub struct Key {
     pub algorithm: Option<Algorithm>,
     pub previous_certificates: Option<Vec<Spanned<Location>>>,
     pub sessions: Option<Sessions>,
+    pub timeout: Option<Spanned<Period>>,
 }
 
 /// `[tbauth]`

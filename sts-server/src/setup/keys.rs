@@ -136,6 +136,7 @@ pub fn load(config: &Config, name: &str, section: &config::Key) -> anyhow::Resul
         certificate: section.certificate.as_ref().map(AsRef::as_ref),
         password_file: section.password_file.as_ref().map(AsRef::as_ref),
         sessions: section.sessions.as_ref().map(|sessions| sessions.get()),
+        timeout: section.timeout.as_ref().map(|timeout| timeout.get_ref().get()),
         base: config.directory(),
     };
     let (key, certificate) = source.open()?;

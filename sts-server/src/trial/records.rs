@@ -50,7 +50,15 @@ pub fn serve_during<T: Send + 'static>(
 pub fn key_pair(directory: &Path, name: &str) -> anyhow::Result<KeyPair> {
     let (key, certificate) = (format!("{name}.key"), format!("{name}.pem"));
     let certificate = Some(Path::new(&certificate));
-    keys::Source { key: &key, certificate, password_file: None, sessions: None, base: directory }.load()
+    keys::Source {
+        key: &key,
+        certificate,
+        password_file: None,
+        sessions: None,
+        timeout: None,
+        base: directory,
+    }
+    .load()
 }
 
 async fn answer(provider: web::Data<ServiceProvider>, request: web::Bytes) -> HttpResponse {

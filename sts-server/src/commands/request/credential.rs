@@ -87,6 +87,7 @@ impl Caller {
             certificate: self.certificate.as_deref(),
             password_file: self.key_password_file.as_deref(),
             sessions: None,
+            timeout: None,
             base: Path::new(""),
         };
         source.load().context("cannot use --key")
