@@ -49,6 +49,19 @@ def test_a_restore_revives_no_token_and_no_message(own_domain, postgres, tmp_pat
     assert judge.validate(judge.issue().issued).valid
 
 
+def test_a_restore_revives_no_tbauth_token(site, reception, tmp_path):
+    site.start().command("store", "backup", tmp_path / "backup").succeeded()
+    token = reception.issue().token
+    assert reception.validate(token).valid
+    assert reception.cancel(token).cancelled
+    site.kill()
+    site.set("store", url="sqlite:new.db").command("store", "restore", tmp_path / "backup").succeeded()
+    time.sleep(1)  # the time of a restore is rounded up
+    site.start()
+    assert not reception.validate(token).valid
+    assert reception.validate(reception.issue().token).valid
+
+
 def test_a_backup_overwrites_nothing_and_needs_a_store(own_domain, tmp_path):
     site, file = own_domain.site, tmp_path / "backup"
     assert "no store yet" in site.command("store", "backup", file).stderr

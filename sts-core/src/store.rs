@@ -16,6 +16,12 @@ pub trait Store: Send + Sync {
     /// Whether the family has been cancelled.
     fn is_cancelled(&self, family: &str) -> Result<bool, StoreError>;
 
+    /// When the store last lost records, as in a restore from a backup. Older tokens may have been
+    /// cancelled, so they no longer count.
+    fn remembers_since(&self) -> Result<Option<DateTime<Utc>>, StoreError> {
+        Ok(None)
+    }
+
     /// Records a message and says whether it is new. Of all calls with one key, on any thread or node,
     /// exactly one gets `true`. The record must be durable on return, and may go after `keep_until`.
     ///

@@ -64,6 +64,11 @@ impl OwnToken {
         if store.is_cancelled(&self.family)? {
             return Err(invalid("the token has been cancelled"));
         }
+        if self.assertion.issued_at < store.remembers_since()? {
+            return Err(invalid(
+                "the token is older than the store's last restore, and may have been cancelled",
+            ));
+        }
         Ok(())
     }
 }

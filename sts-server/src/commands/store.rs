@@ -33,9 +33,8 @@ enum Action {
     Backup(Files),
     /// Fill a store that has no identities from a backup
     ///
-    /// Stop every node first. The backup may come from SQLite or PostgreSQL. All of the domain's tokens
-    /// become invalid, and signed messages are refused for `clock_skew`. TBAuth tokens that were cancelled
-    /// after the backup are valid again, unless the store still knows of that.
+    /// Stop every node first. The backup may come from SQLite or PostgreSQL. All tokens become
+    /// invalid, and signed messages are refused for `clock_skew`.
     #[command(after_help = "Example:\n  sts store restore monday.jsonl --config sts.toml")]
     Restore(Files),
 }
@@ -91,15 +90,11 @@ fn restore(config: &Config, path: &Path) -> anyhow::Result<(usize, String)> {
     let skew = config.server.clock_skew.as_ref().map_or(DEFAULT_SKEW, |skew| skew.get_ref().get());
     let latest = Utc::now() + skew;
     let rows = store::open(config)?.restore(&mut file, latest + MESSAGE_LIFETIME + skew)?;
-    let mut report = format!("Restored {rows} records.");
-    if config.domain.is_some() {
-        let latest = latest.format("%FT%TZ");
-        report += &format!(
-            " The domain's earlier tokens are invalid, as are signed messages dated up to {latest}."
-        );
-    }
-    if config.tbauth.is_some() {
-        report += " Repeat the TBAuth Cancels that came after the backup.";
-    }
-    Ok((rows, report))
+    let latest = latest.format("%FT%TZ");
+    Ok((
+        rows,
+        format!(
+            "Restored {rows} records. Earlier tokens are invalid, as are signed messages dated up to {latest}."
+        ),
+    ))
 }

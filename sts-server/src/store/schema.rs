@@ -17,7 +17,7 @@ pub struct Schema {
 pub const ALL: [&Schema; 2] = [&STATE, &IDENTITIES];
 /// What the server writes. Times are Unix times in seconds, here and below.
 pub const STATE: Schema =
-    Schema { name: "state", application_id: 0x7374_7300, migrations: &[STATE_1, STATE_2] };
+    Schema { name: "state", application_id: 0x7374_7300, migrations: &[STATE_1, STATE_2, STATE_3] };
 /// What the operator writes.
 pub const IDENTITIES: Schema =
     Schema { name: "identities", application_id: 0x7374_7301, migrations: &[IDENTITIES_1, IDENTITIES_2] };
@@ -83,6 +83,8 @@ const STATE_2: &str = "
     -- A message to be kept no longer than this may have been accepted before a restore.
     CREATE TABLE restores (refuse_until INTEGER PRIMARY KEY) STRICT;
 ";
+
+const STATE_3: &str = "ALTER TABLE restores ADD COLUMN restored_at INTEGER NOT NULL DEFAULT 0;";
 
 const IDENTITIES_1: &str = "
     CREATE TABLE identities (

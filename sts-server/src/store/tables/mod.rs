@@ -38,6 +38,10 @@ impl<D: Database> Store for Tables<D> {
         self.database.run(Look, State, |sql| state::is_cancelled(sql, family))
     }
 
+    fn remembers_since(&self) -> Result<Option<DateTime<Utc>>> {
+        self.database.run(Look, State, state::last_restore)
+    }
+
     fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool> {
         let is_new = self.messages.submit((*key, keep_until), |messages| {
             self.database.run(Write, State, |sql| state::accept(sql, messages))

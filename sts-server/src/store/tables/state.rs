@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use sts_core::store::StoreError;
 
 use crate::store::sql::{Access, Database, Part, Result, Sql, Value, values};
@@ -31,10 +31,20 @@ pub fn predates_restore(sql: &dyn Sql, keep_until: DateTime<Utc>) -> Result<bool
     Ok(sql.one(query, &values![keep_until], |_| Ok(()))?.is_some())
 }
 
-/// After a restore, ends what the lost records guarded: the domain's tokens, and the messages so far.
+/// After a restore, ends what the lost records guarded: the tokens and the messages so far.
 pub fn start_anew(sql: &dyn Sql, refuse_until: DateTime<Utc>) -> Result<()> {
     sql.execute("DELETE FROM secret", &[])?;
-    sql.execute("INSERT INTO restores VALUES (?1) ON CONFLICT DO NOTHING", &values![refuse_until]).map(drop)
+    // Rounded up to the second.
+    let restored_at = Utc::now() + TimeDelta::seconds(1);
+    sql.execute(
+        "INSERT INTO restores VALUES (?1, ?2) ON CONFLICT DO NOTHING",
+        &values![refuse_until, restored_at],
+    )
+    .map(drop)
+}
+
+pub fn last_restore(sql: &dyn Sql) -> Result<Option<DateTime<Utc>>> {
+    sql.one("SELECT restored_at FROM restores ORDER BY restored_at DESC LIMIT 1", &[], |row| row.time(0))
 }
 
 /// Records the messages, and says of each whether it is known to be new.
