@@ -55,7 +55,9 @@ def test_a_restore_revives_no_tbauth_token(site, reception, tmp_path):
     assert reception.validate(token).valid
     assert reception.cancel(token).cancelled
     site.kill()
-    site.set("store", url="sqlite:new.db").command("store", "restore", tmp_path / "backup").succeeded()
+    site.set("store", url="sqlite:new.db").command(
+        "store", "restore", tmp_path / "backup"
+    ).succeeded()
     time.sleep(1)  # the time of a restore is rounded up
     site.start()
     assert not reception.validate(token).valid

@@ -179,3 +179,27 @@ def test_a_timeout_is_for_tokens_and_at_most_a_minute(site, reception, timeout, 
     result = site.set("keys.practice", timeout=timeout).command("check")
     assert result.status == 1
     assert cause in result.stderr
+
+
+def test_a_reload_keeps_the_login_and_does_not_offer_a_refused_pin(practice):
+    practice.site.reloaded()
+    assert practice.ill.issue().status == 200
+    assert practice.hsm.count("login ill") == 1
+    practice.hsm.set("ill", "refuse 1")
+    for _ in range(2):
+        practice.assert_only_ill_is_down()
+    assert "not tried again" in practice.site.reload()
+    assert [practice.hsm.count(f"login {label}") for label in ("ill", "well")] == [2, 1]
+
+
+def test_a_full_queue_refuses_with_retry_after(new_site, file_card):
+    site = new_site()
+    site.set("limits", queue=1).set("keys.ill", sessions=64)
+    practice = Practice(site, file_card, timeout="30s")
+    practice.hsm.set("ill", "hang")
+    with ThreadPoolExecutor(80) as pool:
+        replies = [pool.submit(practice.ill.issue) for _ in range(80)]
+        site.log_lines("the queue is full")
+        practice.hsm.set("ill", "ok")
+    outcomes = {(r.result().status, "Retry-After" in r.result().headers) for r in replies}
+    assert outcomes == {(200, False), (503, True)}

@@ -143,3 +143,7 @@ def test_a_client_that_reads_no_replies_loses_its_connection(limited, authority)
     request = b"GET /sts/Transport?wsdl HTTP/1.1\r\nHost: localhost\r\n\r\n"
     with connect(site, authority) as deaf, pytest.raises((ConnectionError, ssl.SSLError)):
         deaf.sendall(request * 1_000_000)
+
+
+def test_a_signal_right_after_the_port_opens_stops_the_server_cleanly(site, reception):
+    assert {site.start().terminate() for _ in range(10)} == {0}

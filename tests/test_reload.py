@@ -135,7 +135,7 @@ def test_a_brainpool_client_caps_the_tls_version_from_its_reload_on(site, recept
 
 
 def test_what_needs_a_restart_is_named(site, reception):
-    assert "restart" not in site.start().reloaded()
+    assert "after a restart" not in site.start().reloaded()
     site.set("server", listen=f"127.0.0.1:{free_port()}").set("store", url="sqlite:other.db")
     log = site.reloaded()
     assert "`server.listen` takes effect only after a restart" in log

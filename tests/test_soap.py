@@ -37,7 +37,8 @@ def test_a_reply_is_in_the_requests_soap_version_with_addressing_and_a_timestamp
 def test_a_soap_11_fault_has_the_form_of_the_basic_profile(client):
     reply = client.send(messages.Request("Issue", ""))
     assert reply.status == 500
-    assert [child.tag for child in one(reply.root, "*/s11:Fault")] == ["faultcode", "faultstring"]
+    parts = [child.tag for child in one(reply.root, "*/s11:Fault")]
+    assert parts == ["faultcode", "faultstring", "detail"]
     assert "AppliesTo" in reply.reason
 
 

@@ -37,7 +37,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     keys::stop_asking_for_pins();
     let generations = Arc::new(Generations::new(generation));
     let tls = http::tls::acceptor(generations.clone())?;
-    // Before the port opens, so that whoever finds it open may send SIGHUP.
+    // Before the port opens, so that whoever finds it open may send a signal.
+    let termination = http::termination()?;
     let reloader = Reloader::start(Running {
         file: args.config,
         first: config.clone(),
@@ -58,7 +59,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let _sweeper = Sweeper::start(store)?;
     let _monitoring =
         monitoring.map(|socket| health::Listener::start(socket, generations.clone())).transpose()?;
-    Server { listener, tls, generations, limits: config.limits }.run(http::termination)?;
+    Server { listener, tls, generations, limits: config.limits }.run(termination)?;
     drop(reloader);
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)

@@ -20,12 +20,14 @@ use std::io::{self, ErrorKind, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
 use actix_web::{App, HttpServer, rt, web};
 use anyhow::{Context, anyhow};
 use openssl::ssl::SslAcceptorBuilder;
+use signal_hook::consts::{SIGINT, SIGTERM};
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::admission::Admission;
@@ -115,11 +117,18 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     })
 }
 
-/// Waits for SIGTERM or SIGINT, which from this call on no longer end the process by themselves.
-pub fn termination() -> io::Result<Stop> {
-    let mut signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
-    Ok(Box::pin(poll_fn(move |context| {
-        let has_arrived = signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
-        if has_arrived { Poll::Ready(()) } else { Poll::Pending }
-    })))
+/// From this call on, SIGTERM and SIGINT no longer end the process. What it gives waits for them.
+pub fn termination() -> io::Result<impl FnOnce() -> io::Result<Stop>> {
+    // The runtime does not exist yet, and must learn of a signal that comes before it.
+    let came_early = Arc::new(AtomicBool::new(false));
+    for number in [SIGTERM, SIGINT] {
+        signal_hook::flag::register(number, came_early.clone())?;
+    }
+    Ok(move || -> io::Result<Stop> {
+        let mut signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+        Ok(Box::pin(poll_fn(move |context| {
+            let has_arrived = signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
+            if has_arrived || came_early.load(Ordering::SeqCst) { Poll::Ready(()) } else { Poll::Pending }
+        })))
+    })
 }
