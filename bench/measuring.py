@@ -29,7 +29,17 @@ def temporary_site() -> Iterator[tuple[Site, Authority]]:
 
 def cpu_seconds(pid: int) -> float:
     """In user and kernel mode, of all threads."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return _cpu_seconds(Path(f"/proc/{pid}/stat").read_text())
+
+
+def thread_cpu_seconds(pid: int, name: str) -> float:
+    """Of the running threads whose names contain `name`."""
+    stats = (file.read_text() for file in Path(f"/proc/{pid}/task").glob("*/stat"))
+    return sum(_cpu_seconds(stat) for stat in stats if name in stat)
+
+
+def _cpu_seconds(stat: str) -> float:
+    fields = stat.rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
