@@ -57,9 +57,12 @@ impl Party {
     }
 
     fn new(common_name: &str, key: PKey<Private>, telematik_id: Option<&str>) -> Self {
+        Self::with_subject(&[("C", "DE"), ("CN", common_name)], key, telematik_id)
+    }
+
+    pub fn with_subject(subject: &[(&str, &str)], key: PKey<Private>, telematik_id: Option<&str>) -> Self {
         let mut name = X509Name::builder().unwrap();
-        name.append_entry_by_text("C", "DE").unwrap();
-        name.append_entry_by_text("CN", common_name).unwrap();
+        subject.iter().for_each(|(field, value)| name.append_entry_by_text(field, value).unwrap());
         let (name, mut builder) = (name.build(), X509::builder().unwrap());
         let day = |days: i64| Asn1Time::from_unix(minute(days * 24 * 60).timestamp()).unwrap();
         builder.set_version(2).unwrap();

@@ -1,10 +1,12 @@
 //! The log on standard error: one line for each event, which other people's text can neither forge nor flood.
 
 use std::fmt::{self, Write as _};
+use std::fs::File;
 use std::io::{self, Write as _};
-use std::sync::OnceLock;
+use std::os::fd::AsFd;
+use std::sync::{LazyLock, OnceLock, PoisonError, RwLock};
 
-use chrono::{Datelike, Timelike, Utc};
+use chrono::{SecondsFormat, Utc};
 use serde::Deserialize;
 use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Subscriber};
@@ -47,7 +49,21 @@ pub fn write(compose: impl FnOnce(&mut Lines)) {
         let mut lines = Lines::new(format);
         compose(&mut lines);
         // A closed log stops no service.
-        let _ = io::stderr().write_all(lines.as_str().as_bytes());
+        let _ = emit(lines.as_str().as_bytes());
+    }
+}
+
+/// The system keeps a short write whole, so threads need not queue for it as they would for `io::stderr`.
+fn emit(bytes: &[u8]) -> io::Result<()> {
+    const PIPE_BUF: usize = 4096;
+    static STDERR: LazyLock<io::Result<RwLock<File>>> =
+        LazyLock::new(|| Ok(RwLock::new(io::stderr().as_fd().try_clone_to_owned()?.into())));
+    match &*STDERR {
+        Ok(file) if bytes.len() <= PIPE_BUF => {
+            (&*file.read().unwrap_or_else(PoisonError::into_inner)).write_all(bytes)
+        }
+        Ok(file) => file.write().unwrap_or_else(PoisonError::into_inner).write_all(bytes),
+        Err(_) => io::stderr().write_all(bytes),
     }
 }
 
@@ -72,18 +88,7 @@ impl Lines {
             Format::Text => ("", if level.as_str().len() < 5 { "  " } else { " " }, "", "\n"),
             Format::Json => ("{\"time\":\"", "\",\"level\":\"", "\"", "}\n"),
         };
-        let now = Utc::now().naive_utc();
-        let _ = write!(
-            self.buffer,
-            "{before_time}{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}Z",
-            now.year(),
-            now.month(),
-            now.day(),
-            now.hour(),
-            now.minute(),
-            now.second(),
-            now.nanosecond() / 1000
-        );
+        self.buffer.extend([before_time, &Utc::now().to_rfc3339_opts(SecondsFormat::Micros, true)]);
         self.buffer.extend([before_level, level.as_str(), after_level]);
         fields(self);
         self.buffer.push_str(end);

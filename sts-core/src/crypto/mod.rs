@@ -1,12 +1,14 @@
 //! Algorithms and keys, on top of the system's OpenSSL.
 
 mod algorithm;
+mod contexts;
 mod oaep;
 mod private_key;
 mod public_key;
 mod symmetric;
 
 pub(crate) use algorithm::{Digest, HMAC_SHA256, Scheme, SignatureMethod, sha256};
+pub(crate) use contexts::{Contexts, Purpose};
 pub use oaep::{Oaep, OaepDigest};
 pub use private_key::{KeyError, PrivateKey, SignatureAlgorithm};
 pub(crate) use public_key::{KeyValue, PublicKey};
@@ -29,11 +31,14 @@ pub(crate) fn secrets_equal(a: &[u8], b: &[u8]) -> bool {
     a.len() == b.len() && openssl::memcmp::eq(a, b)
 }
 
-/// Bytes from the operating system's or OpenSSL's generator.
 pub(crate) fn random<const N: usize>() -> Result<[u8; N], KeyError> {
     let mut bytes = [0; N];
-    openssl::rand::rand_bytes(&mut bytes)?;
-    Ok(bytes)
+    fill_randomly(&mut bytes).map(|()| bytes)
+}
+
+/// From the operating system, which for a few bytes is quicker than OpenSSL's generator.
+fn fill_randomly(bytes: &mut [u8]) -> Result<(), KeyError> {
+    getrandom::fill(bytes).map_err(|error| KeyError::Unavailable(format!("no random numbers: {error}")))
 }
 
 impl From<openssl::error::ErrorStack> for KeyError {

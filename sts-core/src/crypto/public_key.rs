@@ -9,11 +9,11 @@ use openssl::ecdsa::EcdsaSig;
 use openssl::error::ErrorStack;
 use openssl::nid::Nid;
 use openssl::pkey::{PKey, Public};
-use openssl::pkey_ctx::{PkeyCtx, PkeyCtxRef};
+use openssl::pkey_ctx::PkeyCtxRef;
 use openssl::rsa::{Padding, Rsa};
 use openssl::sign::RsaPssSaltlen;
 
-use super::{KeyError, Oaep, PublicKeyError, Scheme, Secret, SignatureMethod};
+use super::{Contexts, KeyError, Oaep, PublicKeyError, Purpose, Scheme, Secret, SignatureMethod};
 
 const MIN_RSA_BITS: u32 = 2048;
 /// Bounds the work that a key from a message can cause.
@@ -47,6 +47,7 @@ pub(crate) enum KeyValue {
 pub(crate) struct PublicKey {
     key: PKey<Public>,
     value: Arc<KeyValue>,
+    contexts: Arc<Contexts<Public>>,
 }
 
 impl PublicKey {
@@ -70,7 +71,7 @@ impl PublicKey {
                 ec.public_key().to_bytes(ec.group(), PointConversionForm::UNCOMPRESSED, &mut context)?;
             KeyValue::Ec { curve: curve.ok_or(PublicKeyError::Unsupported)?, point }
         };
-        Ok(Self { key, value: Arc::new(value) })
+        Ok(Self { key, value: Arc::new(value), contexts: Arc::default() })
     }
 
     pub fn from_rsa(modulus: &[u8], exponent: &[u8]) -> Result<Self, PublicKeyError> {
@@ -118,23 +119,31 @@ impl PublicKey {
     }
 
     pub fn encrypt(&self, oaep: Oaep, secret: &Secret) -> Result<Vec<u8>, KeyError> {
-        let (mut context, mut encrypted) = (PkeyCtx::new(&self.key)?, Vec::new());
-        context.encrypt_init()?;
-        oaep.configure(&mut context)?;
-        context.encrypt_to_vec(secret.bytes(), &mut encrypted)?;
+        let mut encrypted = Vec::new();
+        self.contexts.with(
+            &self.key,
+            Purpose::Transport(oaep),
+            |new| new.encrypt_init(),
+            |context| context.encrypt_to_vec(secret.bytes(), &mut encrypted),
+        )??;
         Ok(encrypted)
     }
 
     fn verify(&self, method: SignatureMethod, digest: &[u8], signature: &[u8]) -> Result<bool, ErrorStack> {
-        let mut context = PkeyCtx::new(&self.key)?;
-        context.verify_init()?;
-        method.configure(&mut context)?;
+        let verify = |signature: &[u8]| {
+            self.contexts.with(
+                &self.key,
+                Purpose::Signature(method),
+                |new| new.verify_init(),
+                |context| context.verify(digest, signature),
+            )?
+        };
         if method.scheme != Scheme::Ecdsa {
-            return context.verify(digest, signature);
+            return verify(signature);
         }
         let (r, s) = signature.split_at(signature.len() / 2);
         let signature = EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?;
-        context.verify(digest, &signature.to_der()?)
+        verify(&signature.to_der()?)
     }
 }
 

@@ -1,16 +1,24 @@
 //! Secret keys: AES as XML Encryption uses it, key wrap, HMAC and P_SHA1.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use openssl::aes::{self, AesKey};
-use openssl::symm::{self, Crypter, Mode};
+use openssl::cipher::{self, CipherRef};
+use openssl::cipher_ctx::CipherCtx;
 use zeroize::Zeroizing;
 
 use super::{Digest, KeyError, random};
 
-const GCM_NONCE: usize = 12;
 const GCM_TAG: usize = 16;
 const BLOCK: usize = 16;
+
+/// Fetched once, since OpenSSL would otherwise look each up on every use.
+static AES: LazyLock<[[Option<cipher::Cipher>; 3]; 2]> = LazyLock::new(|| {
+    ["GCM", "CBC"].map(|mode| {
+        [128, 192, 256].map(|bits| cipher::Cipher::fetch(None, &format!("AES-{bits}-{mode}"), None).ok())
+    })
+});
 
 /// A mode of AES.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +41,7 @@ impl Secret {
 
     pub fn random(length: usize) -> Result<Self, KeyError> {
         let mut secret = Self::new(vec![0; length]);
-        openssl::rand::rand_priv_bytes(&mut secret.0)?;
+        super::fill_randomly(&mut secret.0)?;
         Ok(secret)
     }
 
@@ -68,31 +76,40 @@ impl Secret {
 
     /// The nonce or IV, the ciphertext, and for GCM the tag. Only GCM binds `associated`.
     pub fn encrypt(&self, cipher: Cipher, associated: &[u8], plain: &[u8]) -> Result<Vec<u8>, KeyError> {
-        let aes = self.aes(cipher).ok_or_else(not_aes)?;
-        if cipher == Cipher::Cbc {
-            let iv = random::<BLOCK>()?;
-            return Ok([&iv[..], &symm::encrypt(aes, &self.0, Some(&iv), plain)?].concat());
+        let (aes, mut context) = (self.aes(cipher).ok_or_else(not_aes)?, CipherCtx::new()?);
+        let mut sealed = Vec::with_capacity(plain.len() + 3 * BLOCK);
+        sealed.extend(random::<BLOCK>()?.iter().take(aes.iv_length()));
+        context.encrypt_init(Some(aes), Some(&self.0), Some(&sealed))?;
+        if cipher == Cipher::Gcm {
+            context.cipher_update(associated, None)?;
         }
-        let (nonce, mut tag) = (random::<GCM_NONCE>()?, [0; GCM_TAG]);
-        let sealed = symm::encrypt_aead(aes, &self.0, Some(&nonce), associated, plain, &mut tag)?;
-        Ok([&nonce[..], &sealed, &tag].concat())
+        context.cipher_update_vec(plain, &mut sealed)?;
+        context.cipher_final_vec(&mut sealed)?;
+        if cipher == Cipher::Gcm {
+            let mut tag = [0; GCM_TAG];
+            context.tag(&mut tag)?;
+            sealed.extend(tag);
+        }
+        Ok(sealed)
     }
 
     pub fn decrypt(&self, cipher: Cipher, associated: &[u8], data: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-        let aes = self.aes(cipher)?;
+        let (aes, mut context) = (self.aes(cipher)?, CipherCtx::new().ok()?);
+        let (iv, sealed) = data.split_at_checked(aes.iv_length())?;
+        context.decrypt_init(Some(aes), Some(&self.0), Some(iv)).ok()?;
+        // Large enough never to move, which would leave a copy behind.
+        let mut plain = Zeroizing::new(Vec::with_capacity(sealed.len() + 2 * BLOCK));
         if cipher == Cipher::Gcm {
-            let (nonce, rest) = data.split_first_chunk::<GCM_NONCE>()?;
-            let (sealed, tag) = rest.split_last_chunk::<GCM_TAG>()?;
-            return symm::decrypt_aead(aes, &self.0, Some(nonce), associated, sealed, tag)
-                .ok()
-                .map(Zeroizing::new);
+            let (sealed, tag) = sealed.split_last_chunk::<GCM_TAG>()?;
+            context.cipher_update(associated, None).ok()?;
+            context.cipher_update_vec(sealed, &mut plain).ok()?;
+            context.set_tag(tag).ok()?;
+            return context.cipher_final_vec(&mut plain).ok().map(|_| plain);
         }
-        let (iv, sealed) = data.split_first_chunk::<BLOCK>()?;
-        let mut crypter = Crypter::new(aes, Mode::Decrypt, &self.0, Some(iv)).ok()?;
         // XML Encryption fixes only the last byte of its padding, so PKCS#7's check would be wrong.
-        crypter.pad(false);
-        let mut plain = Zeroizing::new(vec![0; sealed.len() + BLOCK]);
-        let length = crypter.update(sealed, &mut plain).ok().filter(|&length| length == sealed.len())?;
+        context.set_padding(false);
+        let length =
+            context.cipher_update_vec(sealed, &mut plain).ok().filter(|&length| length == sealed.len())?;
         let padding = usize::from(*plain.get(length.checked_sub(1)?)?);
         plain.truncate(length.checked_sub(padding).filter(|_| (1..=BLOCK).contains(&padding))?);
         Some(plain)
@@ -113,16 +130,9 @@ impl Secret {
         Some(key)
     }
 
-    fn aes(&self, cipher: Cipher) -> Option<symm::Cipher> {
-        Some(match (cipher, self.0.len()) {
-            (Cipher::Gcm, 16) => symm::Cipher::aes_128_gcm(),
-            (Cipher::Gcm, 24) => symm::Cipher::aes_192_gcm(),
-            (Cipher::Gcm, 32) => symm::Cipher::aes_256_gcm(),
-            (Cipher::Cbc, 16) => symm::Cipher::aes_128_cbc(),
-            (Cipher::Cbc, 24) => symm::Cipher::aes_192_cbc(),
-            (Cipher::Cbc, 32) => symm::Cipher::aes_256_cbc(),
-            _ => return None,
-        })
+    fn aes(&self, cipher: Cipher) -> Option<&'static CipherRef> {
+        let size = [16, 24, 32].iter().position(|bytes| *bytes == self.0.len())?;
+        AES.get(usize::from(cipher == Cipher::Cbc))?.get(size)?.as_deref()
     }
 }
 

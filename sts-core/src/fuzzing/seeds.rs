@@ -8,7 +8,7 @@ use super::Party;
 use super::party::{BODY, SUBJECT, URL, claims, now, proof_key};
 use crate::crypto::Cipher;
 use crate::dsig::{SigningKey, VerifyingKey};
-use crate::saml::{Authentication, Draft, Levels, NameId, SamlVersion, Style};
+use crate::saml::{Attributes, Authentication, Draft, Levels, NameId, SamlVersion, Style};
 use crate::soap::{Envelope, Outgoing, SoapVersion};
 use crate::wss::{Content, Demands, Encryption, KeyOwner, Protection, Signing};
 use crate::xenc::RsaTransport;
@@ -111,7 +111,7 @@ impl Party {
             authentication: Authentication { instant: None, class: None },
             levels: Some(Levels::default()),
             advice: Some("_0".into()),
-            claims: Cow::Owned(claims()),
+            attributes: Attributes::Claims(Cow::Owned(claims())),
         };
         let assertion = draft.sign(&self.signer).expect("an assertion");
         self.verifier().verify(assertion.as_bytes(), now()).expect("an accepted seed");

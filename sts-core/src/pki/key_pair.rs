@@ -109,10 +109,6 @@ impl Signer {
             .then(|| Decrypter { key: self.key.clone(), certificate: self.certificate.clone() })
     }
 
-    pub fn may_block(&self) -> bool {
-        self.key.may_block()
-    }
-
     pub fn sign(&self, data: &[u8]) -> Result<Vec<u8>, KeyError> {
         self.key.sign(self.algorithm, &sha256(data))
     }

@@ -1,7 +1,7 @@
 //! The ways in which a message names a certificate, and a cache of parsed ones.
 
-use std::collections::HashMap;
-use std::fmt::{self, Write};
+use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::{Mutex, PoisonError};
 
 use super::{Certificate, CertificateError};
@@ -37,9 +37,11 @@ impl CertificateName {
     /// Where a directory keeps the candidates. Stores hold these texts, so their form is fixed.
     pub fn lookup_key(&self) -> String {
         let key = |kind: &str, bytes: &[u8]| {
-            bytes.iter().fold(format!("{kind}:"), |mut key, byte| {
-                write!(key, "{byte:02x}").map_or(String::new(), |()| key)
-            })
+            let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+            kind.chars()
+                .chain([':'])
+                .chain(digits.filter_map(|digit| char::from_digit(digit.into(), 16)))
+                .collect()
         };
         // Hashing bounds what a caller can have looked up.
         match self {
@@ -84,7 +86,7 @@ impl Certificate {
 
 /// Parsing a certificate costs half a signature, and callers send the same one again and again.
 #[derive(Default)]
-pub(crate) struct CertificateCache(Mutex<HashMap<Vec<u8>, Certificate>>);
+pub(crate) struct CertificateCache(Mutex<BTreeMap<Vec<u8>, Certificate>>);
 
 impl CertificateCache {
     pub fn parse(&self, der: &[u8]) -> Result<Certificate, CertificateError> {

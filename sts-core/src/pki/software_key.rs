@@ -5,11 +5,10 @@ use std::fmt;
 use openssl::ecdsa::EcdsaSig;
 use openssl::pkcs12::Pkcs12;
 use openssl::pkey::{PKey, Private};
-use openssl::pkey_ctx::PkeyCtx;
 use zeroize::Zeroizing;
 
 use super::{Certificate, pem};
-use crate::crypto::{KeyError, Oaep, PrivateKey, PublicKey, SignatureAlgorithm, SignatureMethod};
+use crate::crypto::{Contexts, KeyError, Oaep, PrivateKey, PublicKey, Purpose, SignatureAlgorithm};
 
 /// A private key held in memory. OpenSSL erases it when it is dropped.
 ///
@@ -23,6 +22,7 @@ use crate::crypto::{KeyError, Oaep, PrivateKey, PublicKey, SignatureAlgorithm, S
 pub struct SoftwareKey {
     key: PKey<Private>,
     certificates: Vec<Certificate>,
+    contexts: Contexts<Private>,
 }
 
 impl SoftwareKey {
@@ -44,7 +44,7 @@ impl SoftwareKey {
         let public =
             PublicKey::new(PKey::public_key_from_der(&key.public_key_to_der()?)?).map_err(unusable)?;
         certificates.sort_by_key(|certificate| *certificate.public_key() != public);
-        Ok(Self { key, certificates })
+        Ok(Self { key, certificates, contexts: Contexts::default() })
     }
 
     /// The certificates that the file also held, the key's own first.
@@ -107,11 +107,14 @@ impl PrivateKey for SoftwareKey {
     }
 
     fn decrypt(&self, oaep: Oaep, ciphertext: &[u8]) -> Result<Zeroizing<Vec<u8>>, KeyError> {
-        let (mut context, mut plain) = (PkeyCtx::new(&self.key)?, Zeroizing::new(Vec::new()));
-        context.decrypt_init()?;
-        oaep.configure(&mut context)?;
-        context
-            .decrypt_to_vec(ciphertext, &mut plain)
+        let mut plain = Zeroizing::new(Vec::new());
+        self.contexts
+            .with(
+                &self.key,
+                Purpose::Transport(oaep),
+                |new| new.decrypt_init(),
+                |context| context.decrypt_to_vec(ciphertext, &mut plain),
+            )?
             .map_err(|_| unusable("the key does not decrypt it"))?;
         Ok(plain)
     }
@@ -121,11 +124,13 @@ impl PrivateKey for SoftwareKey {
         if is_ec != (algorithm == SignatureAlgorithm::EcdsaSha256) {
             return Err(unusable(format_args!("the key cannot sign with {algorithm}")));
         }
-        let mut context = PkeyCtx::new(&self.key)?;
-        context.sign_init()?;
-        SignatureMethod::from(algorithm).configure(&mut context)?;
         let mut signature = Vec::new();
-        context.sign_to_vec(digest, &mut signature)?;
+        self.contexts.with(
+            &self.key,
+            Purpose::Signature(algorithm.into()),
+            |new| new.sign_init(),
+            |context| context.sign_to_vec(digest, &mut signature),
+        )??;
         if !is_ec {
             return Ok(signature);
         }

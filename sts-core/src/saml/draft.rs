@@ -13,6 +13,7 @@ use crate::xml::ns::{SAML2, XSD, XSI};
 use crate::xml::value::format_time;
 
 pub(crate) const URI_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
+const USUAL_BYTES: usize = 8 << 10;
 const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
 
 /// An assertion that has been decided on but not yet signed. It is valid from its issue.
@@ -30,7 +31,20 @@ pub(crate) struct Draft<'a> {
     pub levels: Option<Levels>,
     /// An ID for the `Advice`, which relying parties ignore.
     pub advice: Option<String>,
-    pub claims: Cow<'a, Claims>,
+    pub attributes: Attributes<'a>,
+}
+
+pub(crate) enum Attributes<'a> {
+    Claims(Cow<'a, Claims>),
+    /// What [`Attributes::typed`] has written, for [`Style::TypedSaml2`].
+    Written(Cow<'a, str>),
+}
+
+impl Attributes<'_> {
+    /// The `Attribute` elements of a typed assertion, which may be written once and used often.
+    pub fn typed(claims: &Claims) -> String {
+        Writer::within(&[SAML2, XSD, XSI], |w| write_claims(w, claims, Style::TypedSaml2))
+    }
 }
 
 /// The dialects in which an assertion can be written.
@@ -55,6 +69,7 @@ impl Draft<'_> {
     pub fn sign(&self, signer: &Signer) -> Result<String, KeyError> {
         let mut signature_at = 0;
         let mut xml = Writer::render(|w| {
+            w.reserve(USUAL_BYTES);
             signature_at = match self.style.version() {
                 SamlVersion::V1_1 => self.write_saml1(w),
                 SamlVersion::V2_0 => self.write_saml2(w),
@@ -93,8 +108,14 @@ impl Draft<'_> {
             }
             self.write_authentication(w);
             // SAML forbids an empty statement.
-            if !self.claims.is_empty() {
-                w.tag(SAML2, "AttributeStatement").children(|w| self.write_claims(w));
+            match &self.attributes {
+                Attributes::Claims(claims) if !claims.is_empty() => {
+                    w.tag(SAML2, "AttributeStatement").children(|w| write_claims(w, claims, self.style));
+                }
+                Attributes::Written(xml) if !xml.is_empty() => {
+                    w.tag(SAML2, "AttributeStatement").children(|w| w.raw(xml))
+                }
+                _ => {}
             }
         });
         signature_at
@@ -123,21 +144,17 @@ impl Draft<'_> {
             });
         });
     }
+}
 
-    fn write_claims(&self, w: &mut Writer) {
-        for (name, values) in self.claims.iter() {
-            let format = name.contains(':').then_some(URI_NAME_FORMAT);
-            w.tag(SAML2, "Attribute").attr("Name", name).optional_attr("NameFormat", format).children(|w| {
-                for value in values {
-                    let tag = w.tag(SAML2, "AttributeValue");
-                    if self.style == Style::TypedSaml2 {
-                        tag.attr_in(XSI, "type", "xsd:string")
-                    } else {
-                        tag
-                    }
+fn write_claims(w: &mut Writer, claims: &Claims, style: Style) {
+    for (name, values) in claims {
+        let format = name.contains(':').then_some(URI_NAME_FORMAT);
+        w.tag(SAML2, "Attribute").attr("Name", name).optional_attr("NameFormat", format).children(|w| {
+            for value in values {
+                let tag = w.tag(SAML2, "AttributeValue");
+                if style == Style::TypedSaml2 { tag.attr_in(XSI, "type", "xsd:string") } else { tag }
                     .text(value);
-                }
-            });
-        }
+            }
+        });
     }
 }

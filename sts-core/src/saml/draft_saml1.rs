@@ -1,6 +1,6 @@
 //! Writes a draft as SAML 1.1 (S.A.F.E. §4.1.5, figure 20).
 
-use super::{BEARER_1, Draft, HOLDER_OF_KEY_1};
+use super::{Attributes, BEARER_1, Draft, HOLDER_OF_KEY_1};
 use crate::xml::Writer;
 use crate::xml::ns::SAML1;
 use crate::xml::value::format_time;
@@ -31,10 +31,12 @@ impl Draft<'_> {
             statement
                 .attr("AuthenticationMethod", self.saml1_method())
                 .children(|w| self.write_saml1_subject(w));
-            if !self.claims.is_empty() {
+            if let Attributes::Claims(claims) = &self.attributes
+                && !claims.is_empty()
+            {
                 w.tag(SAML1, "AttributeStatement").children(|w| {
                     self.write_saml1_subject(w);
-                    self.claims.iter().for_each(|(name, values)| write_attribute(w, name, values));
+                    claims.iter().for_each(|(name, values)| write_attribute(w, name, values));
                 });
             }
             signature_at = w.position();

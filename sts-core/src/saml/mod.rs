@@ -14,7 +14,7 @@ use std::fmt;
 pub use assertion::{Assertion, Confirmation};
 pub(crate) use assertion::{Authentication, NameId};
 pub(crate) use conditions::{ConditionError, Leeway};
-pub(crate) use draft::{Draft, Style, URI_NAME_FORMAT};
+pub(crate) use draft::{Attributes, Draft, Style, URI_NAME_FORMAT};
 pub use level::Level;
 pub(crate) use level::Levels;
 pub(crate) use locate::{claimed_issuer, is_assertion, outermost, sole_assertion};

@@ -24,10 +24,6 @@ use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
 use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
-use crate::trust::TrustVersion;
-
-/// Reading a message of this size takes less time than a signature.
-const BRIEF_MESSAGE_BYTES: usize = 16 << 10;
 
 /// A security token service without I/O of its own. Share one between threads.
 ///
@@ -77,22 +73,6 @@ impl Service {
         let served = [Endpoint::Trust, Endpoint::Safe].into_iter().filter(|endpoint| self.serves(*endpoint));
         let addresses: Vec<_> = served.map(|endpoint| [&self.public_url, endpoint.path()].concat()).collect();
         Some(crate::metadata::federation_metadata(self.domain.as_ref()?, &addresses, now))
-    }
-
-    /// Whether [`handle`](Self::handle) may wait for a key or the store, or take long over this request.
-    /// If not, an asynchronous server can call it without handing over to another thread.
-    pub fn may_block(&self, request: &Request<'_>) -> bool {
-        // The Body must agree with the HTTP action, and TBAuth's Issue never asks the store.
-        let is_issue = request.http_action().and_then(|action| TrustVersion::V1_3.local_name(action))
-            == Some("RST/Issue");
-        let is_brief =
-            is_issue && request.endpoint == Endpoint::Transport && request.body.len() <= BRIEF_MESSAGE_BYTES;
-        let client = self
-            .tbauth
-            .as_ref()
-            .filter(|_| is_brief)
-            .and_then(|(tbauth, _)| tbauth.by_certificate(request.tls_client_certificate));
-        client.is_none_or(|(client, _)| client.card.0.signer.may_block())
     }
 
     /// Answers a request, with a SOAP fault if need be. Blocks while a key or the store does.

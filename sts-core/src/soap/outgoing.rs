@@ -6,6 +6,8 @@ use super::SoapVersion;
 use crate::xml::Writer;
 use crate::xml::ns::{WSA, WSSE, WSU_ID};
 
+const USUAL_BYTES: usize = 12 << 10;
+
 /// The frame of a request or reply that we send.
 pub(crate) struct Outgoing<'a> {
     pub version: SoapVersion,
@@ -24,6 +26,7 @@ impl<'a> Outgoing<'a> {
     pub fn write(&self, security: impl FnOnce(&mut Writer), body: impl FnOnce(&mut Writer)) -> String {
         let soap = self.version.ns();
         Writer::render(|w| {
+            w.reserve(USUAL_BYTES);
             w.tag(soap, "Envelope").children(|w| {
                 w.tag(soap, "Header").declaring(WSA).children(|w| {
                     self.headers().for_each(|(name, value)| w.tag(WSA, name).text(value));
@@ -44,6 +47,7 @@ impl<'a> Outgoing<'a> {
     /// A Body with the ID `Body`, which is canonical if `content` is.
     pub fn signable_body(&self, content: &str) -> String {
         Writer::render(|w| {
+            w.reserve(content.len() + 512);
             w.tag(self.version.ns(), "Body").attr_in(WSU_ID, "Id", "Body").children(|w| w.raw(content))
         })
     }
@@ -57,6 +61,7 @@ impl<'a> Outgoing<'a> {
     ) -> String {
         let soap = self.version.ns();
         Writer::render(|w| {
+            w.reserve(USUAL_BYTES + body.len());
             w.tag(soap, "Envelope").children(|w| {
                 w.tag(soap, "Header").children(|w| {
                     headers.iter().for_each(|(_, header)| w.raw(header));

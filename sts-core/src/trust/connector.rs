@@ -9,7 +9,7 @@ use crate::crypto::PublicKey;
 use crate::pki::Certificate;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::{Client, ISSUER, SMARTCARD, TbAuth};
-use crate::saml::{Authentication, Draft, SamlVersion, Style};
+use crate::saml::{Attributes, Authentication, Draft, SamlVersion, Style};
 use crate::soap::{Fault, FaultCode};
 use crate::wss::Security;
 
@@ -116,7 +116,7 @@ impl ConnectorAuthority<'_> {
             authentication: Authentication { instant: authenticated_at, class: Some(SMARTCARD.into()) },
             levels: None,
             advice: None,
-            claims: Cow::Borrowed(&card.claims),
+            attributes: Attributes::Written(Cow::Borrowed(&card.attributes)),
         };
         Ok(Grant {
             draft,

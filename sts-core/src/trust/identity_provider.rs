@@ -9,7 +9,7 @@ use super::{Authority, Credentials, Grant, Issuer, KeyType, OwnToken, Rst, Terms
 use crate::crypto::PublicKey;
 use crate::domain::{Principal, RelyingParty};
 use crate::profile::Lifetimes;
-use crate::saml::{Claims, Draft, SamlVersion, Style};
+use crate::saml::{Attributes, Claims, Draft, SamlVersion, Style};
 use crate::soap::{Fault, FaultCode};
 use crate::wss::{Security, token_reference};
 use crate::xml::ns::WSSE;
@@ -184,7 +184,7 @@ impl DomainAuthority<'_> {
             audiences: vec![service.id.clone()],
             authentication: subject.authentication.clone(),
             levels: Some(subject.levels),
-            claims: Cow::Owned(claims),
+            attributes: Attributes::Claims(Cow::Owned(claims)),
         };
         Ok(Grant {
             draft,

@@ -8,7 +8,9 @@ use super::lifetime::requested_end;
 use super::{ConnectorAuthority, Grant, KeyType, Outcome, Rst, TokenId, proof};
 use crate::profile::FAMILY_LIFETIME;
 use crate::profile::tbauth::submission::{self, refuse};
-use crate::saml::{Assertion, Authentication, Draft, Leeway, NameId, SamlVersion, Style, is_assertion};
+use crate::saml::{
+    Assertion, Attributes, Authentication, Draft, Leeway, NameId, SamlVersion, Style, is_assertion,
+};
 use crate::soap::{Fault, FaultCode};
 use crate::wss::Clock;
 use crate::xml::ns::SAML2;
@@ -62,7 +64,7 @@ impl ConnectorAuthority<'_> {
             },
             levels: None,
             advice: None,
-            claims: Cow::Borrowed(&assertion.claims),
+            attributes: Attributes::Claims(Cow::Borrowed(&assertion.claims)),
         };
         let grant = Grant {
             draft,

@@ -23,8 +23,10 @@ pub(crate) struct TokenId {
 impl TokenId {
     /// The first of a new family.
     pub fn first(family_end: DateTime<Utc>) -> Result<Self, KeyError> {
-        Self { family: u128::from_ne_bytes(random()?), family_end: family_end.trunc_subsecs(0), nonce: 0 }
-            .next()
+        let bytes = random::<32>()?;
+        let [family, nonce] = [bytes.first_chunk(), bytes.last_chunk()]
+            .map(|half| half.copied().map_or(0, u128::from_ne_bytes));
+        Ok(Self { family, family_end: family_end.trunc_subsecs(0), nonce })
     }
 
     /// Another of the same family.

@@ -42,6 +42,10 @@ impl Demands {
     /// TLS protects the message; the signature only shows who speaks, when and to whom.
     pub const TRANSPORT: Self =
         Self { signed: &[Part::Timestamp, Part::To], may_be_unsigned: false, encrypted_body: false };
+
+    pub(super) fn signs_message_id(self) -> bool {
+        self.signed.iter().any(|part| matches!(part, Part::MessageID))
+    }
 }
 
 /// The signatures of a Security header, each with its key.
@@ -57,13 +61,14 @@ pub(super) fn read_signatures(security: Security<'_>) -> Result<Vec<Signature<'_
 }
 
 impl<'a, P> Signatures<'a, P> {
-    pub fn read(
+    pub fn with_keys(
+        signatures: Vec<Signature<'a>>,
         security: Security<'a>,
         keys: &KeyRing<'_, impl Recipient<Party = P>>,
     ) -> Result<Self, Fault> {
         let with_key =
             |signature: Signature<'a>| keys.resolve(signature.key_info, security).map(|key| (signature, key));
-        let mut all = read_signatures(security)?.into_iter().map(with_key).collect::<Result<Vec<_>, _>>()?;
+        let mut all = signatures.into_iter().map(with_key).collect::<Result<Vec<_>, _>>()?;
         // Anybody can make the others, so a stranger fails before they cost anything.
         all.sort_by_key(|(_, key)| key.holder.is_none());
         let mut holders = all.iter().filter_map(|(_, key)| key.holder.as_ref());

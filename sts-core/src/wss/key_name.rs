@@ -45,6 +45,14 @@ impl Presented {
         }
     }
 
+    /// Differs from that of anything presented otherwise, and from the text of any token.
+    pub(super) fn identifier(&self) -> Vec<u8> {
+        match self {
+            Self::Whole(der) => [b"\0", der.as_slice()].concat(),
+            Self::Named(name) => format!("{name:?}").into_bytes(),
+        }
+    }
+
     /// Where a directory keeps the candidates.
     pub fn lookup_key(&self) -> String {
         match self {

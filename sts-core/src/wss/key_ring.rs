@@ -1,7 +1,7 @@
 //! Turns the key names of one message into keys, and remembers each so that it is paid for once.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::derived::Derivation;
@@ -38,8 +38,8 @@ pub(super) struct Habits {
 
 pub(super) struct KeyRing<'r, R: Recipient> {
     pub recipient: &'r R,
-    holders: RefCell<HashMap<String, Rc<Holder<R::Party>>>>,
-    opened: RefCell<HashMap<Vec<u8>, Secret>>,
+    holders: RefCell<BTreeMap<Vec<u8>, Rc<Holder<R::Party>>>>,
+    opened: RefCell<BTreeMap<Vec<u8>, Secret>>,
     pub habits: Cell<Habits>,
     /// Whether an `EncryptedKey` did not decrypt, and was replaced by a key that will fail later.
     pub substituted: Cell<bool>,
@@ -168,7 +168,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
         presented: &Presented,
         security: Security<'_>,
     ) -> Result<Rc<Holder<R::Party>>, Fault> {
-        self.remembered(format!("{presented:?}"), || {
+        self.remembered(presented.identifier(), || {
             let unknown = match self.recipient.by_certificate(presented) {
                 Ok(holder) => return Ok(Rc::new(holder)),
                 Err(fault) => fault,
@@ -208,13 +208,13 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
     /// Whether the recipient has accepted this very assertion.
     pub fn has_accepted(&self, token: Element<'_>) -> bool {
         let holders = self.holders.borrow();
-        let holder = token.document_text().get(token.span()).and_then(|text| holders.get(text));
+        let holder = token.document_text().get(token.span()).and_then(|text| holders.get(text.as_bytes()));
         holder.is_some_and(|holder| matches!(holder.owner, KeyOwner::Token(..)))
     }
 
     fn remembered(
         &self,
-        name: String,
+        name: Vec<u8>,
         find: impl FnOnce() -> Result<Rc<Holder<R::Party>>, Fault>,
     ) -> Result<Rc<Holder<R::Party>>, Fault> {
         if let Some(known) = self.holders.borrow().get(&name) {

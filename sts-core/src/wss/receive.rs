@@ -43,8 +43,8 @@ pub(crate) fn receive<R: Recipient, T>(
     then: impl FnOnce(Opened<'_, R::Party>) -> Result<T, Fault>,
 ) -> Result<T, Fault> {
     let security = Security::read(envelope)?;
-    let (pieces, is_signed) = (decrypt::pieces(envelope, security)?, !read_signatures(security)?.is_empty());
-    let fresh_until = if is_signed || !pieces.is_empty() {
+    let (pieces, signatures) = (decrypt::pieces(envelope, security)?, read_signatures(security)?);
+    let fresh_until = if !signatures.is_empty() || !pieces.is_empty() {
         security.timestamp()?.check_fresh(clock)?
     } else {
         security.has_timestamp().then(|| security.check_timestamp(clock)).transpose()?;
@@ -57,7 +57,7 @@ pub(crate) fn receive<R: Recipient, T>(
     }
     let ring = KeyRing::new(recipient);
     if pieces.iter().all(|piece| piece.in_body) {
-        let signatures = Signatures::read(security, &ring)?;
+        let signatures = Signatures::with_keys(signatures, security, &ring)?;
         let demands = Demands { may_be_unsigned: demands.may_be_unsigned && pieces.is_empty(), ..demands };
         signatures.check(&signatures.claimed()?, envelope, demands)?;
     }
@@ -87,7 +87,7 @@ fn verify<'a, R: Recipient>(
     ring: &KeyRing<'_, R>,
 ) -> Result<Opened<'a, R::Party>, Fault> {
     let security = Security::read(&envelope)?;
-    let signatures = Signatures::read(security, ring)?;
+    let signatures = Signatures::with_keys(read_signatures(security)?, security, ring)?;
     if signatures.signer.is_none() {
         signatures.check(&[], &envelope, demands)?;
     }
@@ -103,7 +103,7 @@ fn verify<'a, R: Recipient>(
     if !decrypted.iter().all(|piece| vouched.contains(piece)) {
         return Err(Fault::insecure("a decrypted part is not one signed element"));
     }
-    let own = signatures.all.iter().filter(|(_, key)| key.holder.is_some());
+    let own = signatures.all.iter().filter(|(_, key)| key.holder.is_some() && !demands.signs_message_id());
     Ok(Opened {
         addressing: Addressing::read(&envelope)?,
         envelope,
@@ -126,7 +126,7 @@ impl<'a, P> Opened<'a, P> {
     /// Refuses a signed message that was accepted before. A signed MessageID is used up; otherwise the
     /// signatures are.
     pub fn accept_once(&self, store: &dyn Store, demands: Demands) -> Result<(), Fault> {
-        let by_id = demands.signed.iter().any(|part| matches!(part, super::Part::MessageID));
+        let by_id = demands.signs_message_id();
         let id = self
             .addressing
             .message_id

@@ -12,6 +12,8 @@ use super::value;
 pub(crate) struct Writer {
     out: String,
     declared: Vec<Ns>,
+    /// Of the tag under construction. They follow its declarations, which are known only at the end.
+    attributes: String,
 }
 
 /// A start tag under construction. Nothing is written until it is given its content.
@@ -20,20 +22,46 @@ pub(crate) struct Tag<'w, 'v> {
     writer: &'w mut Writer,
     ns: Ns,
     name: &'v str,
-    attributes: Vec<(Ns, &'v str, &'v str)>,
-    extra_namespace: Option<Ns>,
+    /// How many declarations were made around it.
+    outer: usize,
+    #[cfg(debug_assertions)]
+    last_attribute: (&'static str, &'v str),
 }
 
 impl Writer {
     /// The XML that `content` writes.
     pub fn render(content: impl FnOnce(&mut Self)) -> String {
-        let mut writer = Self { out: String::with_capacity(2048), declared: Vec::new() };
+        Self::within(&[], content)
+    }
+
+    /// The same for a place where these namespaces are declared already.
+    pub fn within(declared: &[Ns], content: impl FnOnce(&mut Self)) -> String {
+        let mut writer = Self {
+            out: String::with_capacity(2048),
+            declared: Vec::with_capacity(8),
+            attributes: String::with_capacity(256),
+        };
+        writer.declared.extend(declared);
         content(&mut writer);
         writer.out
     }
 
     pub fn tag<'v>(&mut self, ns: Ns, name: &'v str) -> Tag<'_, 'v> {
-        Tag { writer: self, ns, name, attributes: Vec::new(), extra_namespace: None }
+        let outer = self.declared.len();
+        self.declare(ns);
+        Tag {
+            writer: self,
+            ns,
+            name,
+            outer,
+            #[cfg(debug_assertions)]
+            last_attribute: ("", ""),
+        }
+    }
+
+    /// Makes room, which spares a large document from being moved as it grows.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.out.reserve(bytes);
     }
 
     /// Inserts XML that a writer or a canonicaliser produced.
@@ -46,44 +74,82 @@ impl Writer {
         self.out.len()
     }
 
-    fn push_name(&mut self, ns: Ns, name: &str) {
-        if !ns.prefix.is_empty() {
-            self.out.push_str(ns.prefix);
-            self.out.push(':');
+    fn open(&mut self, ns: Ns, name: &str, outer: usize) {
+        self.out.push('<');
+        push_name(&mut self.out, ns, name);
+        let new = self.declared.get_mut(outer..).unwrap_or_default();
+        new.sort_unstable_by_key(|ns| ns.prefix);
+        for ns in new {
+            self.out.extend([" xmlns:", ns.prefix, "=\"", ns.uri, "\""]);
         }
-        self.out.push_str(name);
+        self.out.push_str(&self.attributes);
+        self.attributes.clear();
+        self.out.push('>');
+    }
+
+    fn close(&mut self, ns: Ns, name: &str, outer: usize) {
+        self.out.push_str("</");
+        push_name(&mut self.out, ns, name);
+        self.out.push('>');
+        self.declared.truncate(outer);
     }
 
     fn declare(&mut self, used: Ns) {
-        let mut visible = self.declared.iter();
-        let bound = visible.rfind(|ns| ns.prefix == used.prefix).is_some_and(|ns| ns.uri == used.uri);
-        if !bound && !used.prefix.is_empty() && used.prefix != ns::XML.prefix {
+        if used.prefix.is_empty() || used.prefix == ns::XML.prefix {
+            return;
+        }
+        let same = |a: &str, b: &str| std::ptr::eq(a, b) || a == b;
+        if !self
+            .declared
+            .iter()
+            .rfind(|ns| same(ns.prefix, used.prefix))
+            .is_some_and(|ns| same(ns.uri, used.uri))
+        {
             self.declared.push(used);
         }
     }
 }
 
+fn push_name(out: &mut String, ns: Ns, name: &str) {
+    if !ns.prefix.is_empty() {
+        out.push_str(ns.prefix);
+        out.push(':');
+    }
+    out.push_str(name);
+}
+
 impl<'v> Tag<'_, 'v> {
-    pub fn attr(self, name: &'v str, value: &'v str) -> Self {
+    pub fn attr(self, name: &'v str, value: &str) -> Self {
         self.attr_in(ns::NONE, name, value)
     }
 
-    pub fn optional_attr(self, name: &'v str, value: Option<&'v str>) -> Self {
+    pub fn optional_attr(self, name: &'v str, value: Option<&str>) -> Self {
         match value {
             Some(value) => self.attr(name, value),
             None => self,
         }
     }
 
-    pub fn attr_in(mut self, ns: Ns, name: &'v str, value: &'v str) -> Self {
-        debug_assert!(self.attributes.last().is_none_or(|last| (last.0.uri, last.1) < (ns.uri, name)));
-        self.attributes.push((ns, name, value));
-        self
+    pub fn attr_in(self, ns: Ns, name: &'v str, value: &str) -> Self {
+        self.writer.declare(ns);
+        let out = &mut self.writer.attributes;
+        out.push(' ');
+        push_name(out, ns, name);
+        out.push_str("=\"");
+        escape_attribute(value, out);
+        out.push('"');
+        #[cfg(debug_assertions)]
+        assert!(self.last_attribute < (ns.uri, name));
+        Self {
+            #[cfg(debug_assertions)]
+            last_attribute: (ns.uri, name),
+            ..self
+        }
     }
 
     /// Declares a namespace that only a value uses. A signature must list its prefix.
-    pub fn declaring(mut self, ns: Ns) -> Self {
-        self.extra_namespace = Some(ns);
+    pub fn declaring(self, ns: Ns) -> Self {
+        self.writer.declare(ns);
         self
     }
 
@@ -106,32 +172,9 @@ impl<'v> Tag<'_, 'v> {
     }
 
     pub fn children(self, content: impl FnOnce(&mut Writer)) {
-        let writer = self.writer;
-        let outer = writer.declared.len();
-        writer.declare(self.ns);
-        for ns in self.attributes.iter().map(|attribute| attribute.0).chain(self.extra_namespace) {
-            writer.declare(ns);
-        }
-        writer.out.push('<');
-        writer.push_name(self.ns, self.name);
-        let new = writer.declared.get_mut(outer..).unwrap_or_default();
-        new.sort_unstable_by_key(|ns| ns.prefix);
-        for ns in new {
-            writer.out.extend([" xmlns:", ns.prefix, "=\"", ns.uri, "\""]);
-        }
-        for (ns, name, value) in self.attributes {
-            writer.out.push(' ');
-            writer.push_name(ns, name);
-            writer.out.push_str("=\"");
-            escape_attribute(value, &mut writer.out);
-            writer.out.push('"');
-        }
-        writer.out.push('>');
-        content(writer);
-        writer.out.push_str("</");
-        writer.push_name(self.ns, self.name);
-        writer.out.push('>');
-        writer.declared.truncate(outer);
+        self.writer.open(self.ns, self.name, self.outer);
+        content(self.writer);
+        self.writer.close(self.ns, self.name, self.outer);
     }
 }
 

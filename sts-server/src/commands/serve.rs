@@ -56,10 +56,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     for warning in &report.warnings {
         tracing::warn!("{warning}");
     }
-    let _sweeper = Sweeper::start(store)?;
+    let _sweeper = Sweeper::start(store.clone())?;
     let _monitoring =
         monitoring.map(|socket| health::Listener::start(socket, generations.clone())).transpose()?;
-    Server { listener, tls, generations, limits: config.limits }.run(termination)?;
+    Server { listener, tls, generations, store, limits: config.limits }.run(termination)?;
     drop(reloader);
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)

@@ -22,6 +22,8 @@ pub struct Generation {
     pub documents: Documents,
     pub federation_metadata: federation_metadata::Cache,
     pub max_message_bytes: usize,
+    /// Whether no key is in a token and no responder is asked, neither of which heeds [`crate::brief`].
+    pub is_self_contained: bool,
     pub health: Health,
     pub certificates: Vec<ConfiguredCertificate>,
 }

@@ -1,6 +1,7 @@
 //! The HTTPS server: its socket, its threads, and the order in which they end.
 
 mod admission;
+mod body;
 mod connection;
 pub mod documents;
 pub mod federation_metadata;
@@ -8,8 +9,11 @@ pub mod generation;
 mod handshakes;
 pub mod health;
 mod mex;
+mod recorder;
+mod reply;
 mod request_log;
 mod routes;
+mod soap;
 #[cfg(test)]
 mod tests;
 pub mod tls;
@@ -35,6 +39,7 @@ use self::connection::Census;
 use self::generation::Generations;
 use self::routes::State;
 use crate::config::Limits;
+use crate::store::Backend;
 
 /// How many requests may be with the service at once; more wait their turn.
 const SERVICE_THREADS: usize = 64;
@@ -51,6 +56,7 @@ pub struct Server {
     pub listener: TcpListener,
     pub tls: SslAcceptorBuilder,
     pub generations: Arc<Generations>,
+    pub store: Arc<dyn Backend>,
     pub limits: Limits,
 }
 
@@ -69,6 +75,7 @@ impl Server {
             generations: self.generations.clone(),
             admission: Admission::new(self.limits, SERVICE_THREADS),
             pool: pool.handle().clone(),
+            recorder: recorder::Recorder::new(self.store, pool.handle().clone()),
         });
         let (limits, census) = (self.limits, Census::default());
         let connections = limits.connections.0 as usize;

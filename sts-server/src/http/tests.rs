@@ -27,7 +27,9 @@ impl Running {
         let tls = tls::acceptor(generations.clone()).unwrap();
         let listener = bind("127.0.0.1:0".parse().unwrap()).unwrap();
         let address = listener.local_addr().unwrap();
-        let server = Server { listener, tls, generations, limits: Default::default() };
+        let store =
+            crate::store::open(&crate::config::Config::load(&site.path("sts.toml")).unwrap()).unwrap();
+        let server = Server { listener, tls, generations, store, limits: Default::default() };
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(|| server.run(|| Ok(Box::pin(async { stopped.await.unwrap() }))));
         Self { address, stop: Some((stop, thread)) }

@@ -38,7 +38,7 @@ pub struct Identity {
 }
 
 /// The DER certificate whose key the caller proved to have. Nobody has judged it yet.
-pub struct ClientCertificate(pub Vec<u8>);
+pub struct ClientCertificate(pub Arc<[u8]>);
 
 impl Identity {
     /// Finds the key's own certificate wherever it stands in `chain`.
@@ -152,6 +152,8 @@ fn common() -> Result<SslAcceptorBuilder, ErrorStack> {
     builder.set_cipher_list(CIPHERS)?;
     builder.set_ciphersuites(TLS_1_3_CIPHERS)?;
     builder.set_groups_list(GROUPS)?;
+    // One system call for a whole request, instead of two for each record.
+    builder.set_read_ahead(true);
     // Without renegotiation, the certificate seen at the start holds for the whole connection.
     builder.set_options(SslOptions::NO_RENEGOTIATION | SslOptions::CIPHER_SERVER_PREFERENCE);
     Ok(builder)
@@ -162,7 +164,7 @@ pub fn remember_client_certificate(connection: &dyn Any, data: &mut Extensions) 
     let stream = connection.downcast_ref::<TlsStream<TcpStream>>();
     stream.inspect(|stream| super::handshakes::completed(stream.ssl()));
     if let Some(der) = stream.and_then(|stream| stream.ssl().peer_certificate()?.to_der().ok()) {
-        data.insert(ClientCertificate(der));
+        data.insert(ClientCertificate(der.into()));
     }
 }
 

@@ -11,6 +11,7 @@ use sts_core::store::StoreError;
 use super::gate::Gate;
 use super::throttle::{Refusal, Throttle, ThrottleCounts, ThrottleSettings};
 use super::{PasswordSource, Record, password};
+use crate::brief;
 use crate::store::Backend;
 
 // Together these leave a quarter of the service's 64 threads to requests that bring no password.
@@ -74,7 +75,7 @@ impl Directory for StoredDirectory {
         match (self.backend.identity(id)?, &self.source) {
             (Some(record), _) => Ok(record.active().filter(|_| record.id == id)),
             (None, None) => Ok(None),
-            (None, Some(source)) => match source.identity(id)? {
+            (None, Some(source)) => match brief::wait().and_then(|()| source.identity(id))? {
                 Some(identity) if !self.holds(identity.id())? => Ok(Some(identity)),
                 _ => Ok(None),
             },
@@ -93,6 +94,7 @@ impl Directory for StoredDirectory {
     }
 
     fn check_password(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {
+        brief::wait()?;
         let guess = self.throttle.guess(attempt.name(), attempt.address(), attempt.time());
         // A throttled guesser takes no place in the queue, and waiting there uses up no allowance.
         if let Err(refusal) = guess.check() {

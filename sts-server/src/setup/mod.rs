@@ -144,6 +144,8 @@ impl Setup {
             documents,
             federation_metadata: federation_metadata::Cache::default(),
             max_message_bytes,
+            is_self_contained: config.authorities.is_empty()
+                && keys.pairs().values().all(|pair| !pair.private_key().may_block()),
             health: Health::new(keys.pairs(), store, server.monitoring_listen.is_some()),
             certificates,
         };

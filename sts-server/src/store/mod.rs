@@ -67,6 +67,9 @@ pub trait Backend: Store {
     /// Whether the store answers. Cheap enough for every readiness probe.
     fn check(&self) -> Result<(), StoreError>;
 
+    /// Records messages in one transaction, and says of each whether it is known to be new.
+    fn accept_all(&self, messages: &[crate::brief::Message]) -> Result<Vec<bool>, StoreError>;
+
     /// Forgets the cancellations and accepted messages whose time is over, and says how many.
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError>;
 

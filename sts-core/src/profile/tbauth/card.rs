@@ -9,7 +9,7 @@ use der::asn1::ObjectIdentifier;
 use crate::crypto::SignatureAlgorithm;
 use crate::pki::{Certificate, KeyPair, Signer, name};
 use crate::profile::SetupError;
-use crate::saml::{Claims, NameId};
+use crate::saml::{Attributes, Claims, NameId};
 use crate::xml::is_xml_text;
 
 pub(crate) const CLAIM: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/";
@@ -42,7 +42,7 @@ pub struct Card(pub(crate) Arc<CardIdentity>);
 pub(crate) struct CardIdentity {
     pub signer: Signer,
     pub name: NameId,
-    pub claims: Claims,
+    pub attributes: String,
 }
 
 impl Card {
@@ -76,7 +76,7 @@ impl Card {
         Ok(Self(Arc::new(CardIdentity {
             signer: key.into_signer(SignatureAlgorithm::RsaPssSha256)?,
             name,
-            claims,
+            attributes: Attributes::typed(&claims),
         })))
     }
 

@@ -13,7 +13,7 @@ use sts_core::keys::KeyPair;
 pub use self::listener::Listener;
 use self::probe::Probe;
 use super::generation::Generation;
-use super::routes::{TEXT, reply};
+use super::reply::{TEXT, reply};
 use crate::metrics::{self, Snapshot};
 use crate::store::Backend;
 

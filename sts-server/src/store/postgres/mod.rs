@@ -62,6 +62,7 @@ impl Database for Pool {
         part: Part,
         work: impl FnOnce(&dyn Sql) -> Result<T, E>,
     ) -> Result<T, E> {
+        crate::brief::wait()?;
         self.lend(|connection| {
             match (access, part) {
                 (Access::Look, _) => return work(connection),

@@ -18,6 +18,7 @@ use self::file::File;
 use super::sql::{Access, Database, Part, Sql};
 use super::tables::Tables;
 use super::{IMPORT_TIMEOUT, StoreReport, schema};
+use crate::brief;
 
 pub type Sqlite = Tables<Files>;
 
@@ -65,7 +66,7 @@ impl Database for Files {
         let (mut connection, behavior) = match access {
             Access::Look => return work(&*file.reader()?),
             Access::Read | Access::Scan => (file.reader()?, Deferred),
-            Access::Write => (file.writer(), Immediate),
+            Access::Write => (brief::wait().map(|()| file.writer())?, Immediate),
         };
         let transaction = connection.transaction_with_behavior(behavior).map_err(StoreError::new)?;
         let result = work(&*transaction)?;

@@ -24,14 +24,27 @@ pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
     sql.all(query, &values![fold(after), i64::from(limit)], |row| record(sql, row))
 }
 
+/// One statement, since every signed request asks and a transaction would cost as much again.
 pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
     let query =
-        "SELECT i.number, id, generation, enabled, registration, password_hash, updated_at, der, level
+        "SELECT c.number, id, generation, enabled, registration, password_hash, updated_at, der, level,
+                        name, value, imported_at
                  FROM lookup_keys k
                  JOIN certificates c ON c.number = k.certificate
                  JOIN identities i ON i.number = c.identity
-                 WHERE k.key = ?1";
-    sql.all(query, &values![lookup_key], |row| Ok((certificate(row, 7)?, record(sql, row)?)))
+                 LEFT JOIN claims ON claims.identity = i.number
+                 WHERE k.key = ?1 ORDER BY k.certificate, name, position";
+    let (mut found, mut last) = (Vec::new(), None);
+    sql.each(query, &values![lookup_key], &mut |row| {
+        if last.replace(row.integer(0)?) != last {
+            found.push((certificate(&row, 7)?, record_with(&row, Claims::new())?));
+        }
+        match found.last_mut() {
+            Some((_, holder)) if !row.is_null(9) => add_claim(&mut holder.claims, &row, 9),
+            _ => Ok(()),
+        }
+    })?;
+    Ok(found)
 }
 
 pub fn certificates_of(sql: &dyn Sql, id: &str) -> Result<Vec<CertificateRecord>> {
@@ -41,6 +54,10 @@ pub fn certificates_of(sql: &dyn Sql, id: &str) -> Result<Vec<CertificateRecord>
 }
 
 fn record(sql: &dyn Sql, row: &Row) -> Result<Record> {
+    record_with(row, claims(sql, row.integer(0)?)?)
+}
+
+fn record_with(row: &Row, claims: Claims) -> Result<Record> {
     Ok(Record {
         id: row.text(1)?,
         generation: row.text(2)?,
@@ -48,19 +65,21 @@ fn record(sql: &dyn Sql, row: &Row) -> Result<Record> {
         registration: level(row, 4)?,
         password_hash: (!row.is_null(5)).then(|| row.text(5)).transpose()?,
         updated_at: row.time(6)?,
-        claims: claims(sql, row.integer(0)?)?,
+        claims,
     })
 }
 
 fn claims(sql: &dyn Sql, identity: i64) -> Result<Claims> {
     let query = "SELECT name, value, imported_at FROM claims WHERE identity = ?1 ORDER BY name, position";
     let mut claims = Claims::new();
-    sql.each(query, &values![identity], &mut |row| {
-        let value = ClaimValue { value: row.text(1)?, imported_at: row.time(2)? };
-        claims.entry(row.text(0)?).or_default().push(value);
-        Ok(())
-    })?;
+    sql.each(query, &values![identity], &mut |row| add_claim(&mut claims, &row, 0))?;
     Ok(claims)
+}
+
+fn add_claim(claims: &mut Claims, row: &Row, first_column: usize) -> Result<()> {
+    let value = ClaimValue { value: row.text(first_column + 1)?, imported_at: row.time(first_column + 2)? };
+    claims.entry(row.text(first_column)?).or_default().push(value);
+    Ok(())
 }
 
 fn certificate(row: &Row, first_column: usize) -> Result<CertificateRecord> {

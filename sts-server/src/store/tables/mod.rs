@@ -15,12 +15,13 @@ use super::sql::Access::{Look, Read, Write};
 use super::sql::Part::{Identities, State};
 use super::sql::{Database, Result};
 use super::{Backend, Existing, SaveError, Saved};
+use crate::brief::{self, Message};
 use crate::identities::{CertificateRecord, Draft, Record};
 
 /// An open store.
 pub struct Tables<D> {
     pub(super) database: D,
-    messages: GroupCommit<state::Message>,
+    messages: GroupCommit<Message>,
 }
 
 impl<D> Tables<D> {
@@ -43,9 +44,10 @@ impl<D: Database> Store for Tables<D> {
     }
 
     fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool> {
-        let is_new = self.messages.submit((*key, keep_until), |messages| {
-            self.database.run(Write, State, |sql| state::accept(sql, messages))
-        })?;
+        if brief::defer((*key, keep_until)) {
+            return Ok(true);
+        }
+        let is_new = self.messages.submit((*key, keep_until), |messages| self.accept_all(messages))?;
         if !is_new && self.database.run(Look, State, |sql| state::predates_restore(sql, keep_until))? {
             return Err(StoreError::new(
                 "it has just been restored, and cannot tell this message from a replay",
@@ -62,6 +64,10 @@ impl<D: Database> Store for Tables<D> {
 impl<D: Database> Backend for Tables<D> {
     fn check(&self) -> Result<()> {
         self.is_cancelled("").map(drop)
+    }
+
+    fn accept_all(&self, messages: &[Message]) -> Result<Vec<bool>> {
+        self.database.run(Write, State, |sql| state::accept(sql, messages))
     }
 
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize> {
@@ -89,7 +95,7 @@ impl<D: Database> Backend for Tables<D> {
     }
 
     fn holders(&self, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
-        self.database.run(Read, Identities, |sql| identities::holders(sql, lookup_key))
+        self.database.run(Look, Identities, |sql| identities::holders(sql, lookup_key))
     }
 
     fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError> {

@@ -5,13 +5,11 @@ use std::thread;
 use chrono::{DateTime, TimeDelta, Utc};
 use sts_core::store::StoreError;
 
+use crate::brief::Message;
 use crate::store::sql::{Access, Database, Part, Result, Sql, Value, values};
 
 /// Cancellations removed in one transaction, so that a request never waits long for the sweep.
 const SWEEP_BATCH: u16 = 1000;
-
-/// A message's key, and until when it is kept.
-pub type Message = ([u8; 32], DateTime<Utc>);
 
 pub fn cancel(sql: &dyn Sql, family: &str, keep_until: DateTime<Utc>) -> Result<()> {
     let insert = "INSERT INTO cancelled_families (family, keep_until) VALUES (?1, ?2)
