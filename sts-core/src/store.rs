@@ -39,6 +39,37 @@ pub trait Store: Send + Sync {
         let _ = candidate;
         Err(StoreError::new("it keeps no secret"))
     }
+
+    /// Like [`secret`](Self::secret), but a second one that survives a restore. Pseudonyms derive from it.
+    ///
+    /// Only browser sign-in needs it.
+    fn lasting_secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32], StoreError> {
+        let _ = candidate;
+        Err(StoreError::new("it keeps no lasting secret"))
+    }
+
+    /// The latest value under this key, such as a browser's encrypted session. It may be past its time.
+    ///
+    /// Only browser sign-in needs it.
+    fn record(&self, key: &[u8; 32]) -> Result<Option<Vec<u8>>, StoreError> {
+        let _ = key;
+        Err(StoreError::new("it keeps no records"))
+    }
+
+    /// Replaces `old` by `new` and says `true`, but only if the key holds exactly `old`. `None` stands for no
+    /// record. The change must be atomic across nodes and durable on return; it may go after `keep_until`.
+    ///
+    /// Only browser sign-in needs it.
+    fn swap_record(
+        &self,
+        key: &[u8; 32],
+        old: Option<&[u8]>,
+        new: Option<&[u8]>,
+        keep_until: DateTime<Utc>,
+    ) -> Result<bool, StoreError> {
+        let _ = (key, old, new, keep_until);
+        Err(StoreError::new("it keeps no records"))
+    }
 }
 
 /// Why a store could not answer. The cause goes to the log, never to the caller.

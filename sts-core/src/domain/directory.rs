@@ -26,6 +26,19 @@ pub trait Directory: Send + Sync {
         Ok(PasswordVerdict::Rejected("the directory holds no passwords".into()))
     }
 
+    /// Whether this identity must give a one-time code after its password in a browser.
+    fn has_code(&self, id: &str) -> Result<bool, StoreError> {
+        let _ = id;
+        Ok(false)
+    }
+
+    /// Checks a one-time code, given as the attempt's password. It should accept each code once, and
+    /// throttle guessing.
+    fn check_code(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {
+        let _ = attempt;
+        Ok(PasswordVerdict::Rejected("the directory checks no codes".into()))
+    }
+
     /// The id of the identity, enabled or not, to which an operator has tied this subject of a peer.
     fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {
         let _ = account;
