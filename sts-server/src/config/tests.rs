@@ -39,6 +39,13 @@ fn optional_keys_are_read() {
 }
 
 #[test]
+fn the_configurations_of_earlier_versions_are_read() {
+    for name in ["sts-0.1.toml", "sts-0.1-servers.toml"] {
+        Config::load(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures").join(name)).unwrap();
+    }
+}
+
+#[test]
 fn a_file_saved_on_windows_loads_with_the_same_line_numbers() {
     let site = Site::new();
     let text = format!("\u{feff}{}", CONFIG.replace('\n', "\r\n"));
