@@ -28,7 +28,7 @@ pub struct Args {
 enum Action {
     /// Write the identities and cancellations to a new file
     ///
-    /// May run beside the server. The file holds password hashes, and only its owner can read it.
+    /// May run beside the server. The file holds password hashes and secrets; only its owner can read it.
     #[command(after_help = "Example:\n  sts store backup monday.jsonl --config sts.toml")]
     Backup(Files),
     /// Fill a store that has no identities from a backup

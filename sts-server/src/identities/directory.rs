@@ -8,6 +8,7 @@ use sts_core::domain::{
 };
 use sts_core::store::StoreError;
 
+use super::codes::Codes;
 use super::gate::Gate;
 use super::throttle::{Refusal, Throttle, ThrottleCounts, ThrottleSettings};
 use super::{PasswordSource, Record, password};
@@ -120,6 +121,15 @@ impl Directory for StoredDirectory {
         }
         verdict
     }
+
+    fn has_code(&self, id: &str) -> Result<bool, StoreError> {
+        Ok(self.backend.identity(id)?.is_some_and(|record| record.totp.is_some()))
+    }
+
+    fn check_code(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {
+        brief::wait()?;
+        Codes { store: &*self.backend, settings: self.throttle.settings }.check(attempt)
+    }
 }
 
 fn judge(record: &Record, name: &str, is_right: bool) -> PasswordVerdict {
@@ -141,7 +151,7 @@ fn throttled(refusal: Refusal) -> Result<PasswordVerdict, StoreError> {
     }
 }
 
-fn rejected(cause: &str) -> PasswordVerdict {
+pub(super) fn rejected(cause: &str) -> PasswordVerdict {
     PasswordVerdict::Rejected(cause.to_owned())
 }
 

@@ -1,5 +1,6 @@
 //! The identities of this trust domain: what is known of each, how it gets into the store, and sign-in.
 
+mod codes;
 mod directory;
 mod gate;
 pub mod import;
@@ -8,6 +9,7 @@ mod password;
 #[cfg(test)]
 mod tests;
 mod throttle;
+mod totp;
 
 use sts_core::domain::{Identity, PasswordVerdict};
 use sts_core::store::StoreError;
@@ -15,6 +17,7 @@ use sts_core::store::StoreError;
 pub use self::directory::StoredDirectory;
 pub use self::model::{CertificateRecord, ClaimValue, Draft, ROLE, Record, fold, parse_level};
 pub use self::throttle::{ThrottleCounts, ThrottleSettings};
+pub use self::totp::TotpSecret;
 
 /// Another system that checks passwords and knows claims, asked only about names that the store lacks.
 pub trait PasswordSource: Send + Sync {

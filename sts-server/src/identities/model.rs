@@ -8,6 +8,8 @@ use sts_core::Claims;
 use sts_core::domain::{Identity, Level};
 use sts_core::keys::Certificate;
 
+use super::TotpSecret;
+
 /// The claim that holds an identity's roles.
 pub const ROLE: &str = "role";
 /// SAML's limit for a persistent name.
@@ -23,13 +25,14 @@ pub fn parse_level(text: &str) -> anyhow::Result<Level> {
     text.trim().to_lowercase().parse().ok().context("this is no level; write normal, high or veryhigh")
 }
 
-/// A stored identity. It has no `Debug`, because of the hash.
+/// A stored identity. It has no `Debug`, because of the hash and the secret.
 pub struct Record {
     pub id: String,
     pub generation: String,
     pub enabled: bool,
     pub registration: Level,
     pub password_hash: Option<String>,
+    pub totp: Option<TotpSecret>,
     pub updated_at: DateTime<Utc>,
     pub claims: BTreeMap<String, Vec<ClaimValue>>,
 }
@@ -64,6 +67,8 @@ pub struct Draft {
     pub id: String,
     pub registration: Level,
     pub password_hash: Option<String>,
+    /// Without one, a stored secret stays.
+    pub totp: Option<TotpSecret>,
     /// Names and values in turn, each ended by a NUL, which neither can hold. As maps, the claims of a
     /// million identities would take a gigabyte.
     packed_claims: String,
@@ -89,6 +94,7 @@ impl Draft {
             id: id.to_owned(),
             registration: Level::Normal,
             password_hash: None,
+            totp: None,
             packed_claims: String::new(),
             certificates: Vec::new(),
         })
@@ -139,6 +145,11 @@ pub fn claim_name(name: &str) -> anyhow::Result<&str> {
         !["password", "passwords", "passwort", "passwörter", "kennwort", "passwd", "pwd", "userpassword"]
             .contains(&lower.as_str()),
         "a claim named {name:?} would be stored in the clear; give a password as the identity's own `password`"
+    );
+    ensure!(
+        !["totp", "totpsecret", "totpkey", "otp", "otpsecret"]
+            .contains(&lower.replace([' ', '-', '_'], "").as_str()),
+        "a claim named {name:?} could be shown and released; give a secret as the identity's own `totp`"
     );
     Ok(if lower == ROLE || lower == "roles" { ROLE } else { name })
 }

@@ -27,6 +27,13 @@ impl Default for ThrottleSettings {
     }
 }
 
+impl ThrottleSettings {
+    pub(super) fn window_end(&self, start: DateTime<Utc>) -> DateTime<Utc> {
+        let window = TimeDelta::from_std(self.window).ok();
+        window.and_then(|window| start.checked_add_signed(window)).unwrap_or(DateTime::<Utc>::MAX_UTC)
+    }
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub enum Refusal {
     /// The "account" or the "address" has used up its wrong passwords.
@@ -38,7 +45,7 @@ pub enum Refusal {
 /// Knows nothing of which accounts exist. A right password clears no count: it would give an account that
 /// signs in often an endless supply of guesses.
 pub struct Throttle {
-    settings: ThrottleSettings,
+    pub settings: ThrottleSettings,
     capacity: usize,
     counts: ThrottleCounts,
 }
@@ -151,9 +158,7 @@ impl<'a> Guess<'a> {
 impl UnderWay<'_> {
     pub fn failed(self) {
         let Guess { throttle, limits, now } = &self.0;
-        let window = TimeDelta::from_std(throttle.settings.window).ok();
-        let end =
-            window.and_then(|window| now.checked_add_signed(window)).unwrap_or(DateTime::<Utc>::MAX_UTC);
+        let end = throttle.settings.window_end(*now);
         let mut tallies = throttle.tallies();
         for limit in limits {
             let tally = tallies.entry(limit.key).or_default();
@@ -179,7 +184,7 @@ impl Drop for UnderWay<'_> {
 }
 
 /// One IPv6 customer has a whole /64.
-fn network(address: IpAddr) -> IpAddr {
+pub fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
         address => address,

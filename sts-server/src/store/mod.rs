@@ -23,7 +23,7 @@ pub use self::sqlite::Sqlite;
 pub use self::sweeper::Sweeper;
 use self::tables::Source;
 use crate::config::{Config, StoreUrl};
-use crate::identities::{CertificateRecord, Draft, Record};
+use crate::identities::{CertificateRecord, Draft, Record, TotpSecret};
 
 /// How long a change to an identity waits for another process's import.
 const IMPORT_TIMEOUT: Duration = Duration::from_secs(10 * 60);
@@ -70,14 +70,14 @@ pub trait Backend: Store {
     /// Records messages in one transaction, and says of each whether it is known to be new.
     fn accept_all(&self, messages: &[crate::brief::Message]) -> Result<Vec<bool>, StoreError>;
 
-    /// Forgets the cancellations and accepted messages whose time is over, and says how many.
+    /// Forgets the cancellations, accepted messages and records whose time is over, and says how many.
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError>;
 
     /// Writes a consistent copy while others go on, and says how many records it has.
     fn backup(&self, output: &mut dyn std::io::Write) -> anyhow::Result<usize>;
 
-    /// Loads a backup into a store without identities. The secret is replaced, and messages that are to be
-    /// kept no longer than `refuse_until` are refused from then on.
+    /// Loads a backup into a store without identities. The sealing secret and the records go, and messages
+    /// that are to be kept no longer than `refuse_until` are refused from then on.
     fn restore(&self, input: &mut dyn Source, refuse_until: DateTime<Utc>) -> anyhow::Result<usize>;
 
     /// The identity, enabled or not, whose id is `name` in any spelling (see `identities::fold`).
@@ -95,10 +95,15 @@ pub trait Backend: Store {
     /// Saves all drafts or none, without holding up a server. Their ids and certificates must be distinct.
     ///
     /// A replaced identity keeps its generation, its disabled state, and the time of each unchanged value.
+    /// It keeps its TOTP secret unless the draft has one.
     fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError>;
 
     /// Disabling starts a new generation. False if no identity has exactly this id.
     fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool, StoreError>;
+
+    /// False if no identity has exactly this id, or if it has a secret that is not to be replaced.
+    fn set_totp(&self, id: &str, secret: Option<&TotpSecret>, existing: Existing)
+    -> Result<bool, StoreError>;
 
     /// False if no identity has exactly this id.
     fn remove(&self, id: &str) -> Result<bool, StoreError>;
@@ -116,7 +121,7 @@ pub trait Backend: Store {
     fn unlink(&self, id: &str, account: &Account) -> Result<bool, StoreError>;
 }
 
-/// What to do with a draft whose id is in the store already.
+/// What to do with an identity or a TOTP secret that is in the store already.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Existing {
     Replace,

@@ -17,10 +17,13 @@ pub struct Schema {
 pub const ALL: [&Schema; 2] = [&STATE, &IDENTITIES];
 /// What the server writes. Times are Unix times in seconds, here and below.
 pub const STATE: Schema =
-    Schema { name: "state", application_id: 0x7374_7300, migrations: &[STATE_1, STATE_2, STATE_3] };
+    Schema { name: "state", application_id: 0x7374_7300, migrations: &[STATE_1, STATE_2, STATE_3, STATE_4] };
 /// What the operator writes.
-pub const IDENTITIES: Schema =
-    Schema { name: "identities", application_id: 0x7374_7301, migrations: &[IDENTITIES_1, IDENTITIES_2] };
+pub const IDENTITIES: Schema = Schema {
+    name: "identities",
+    application_id: 0x7374_7301,
+    migrations: &[IDENTITIES_1, IDENTITIES_2, IDENTITIES_3],
+};
 
 pub struct Table {
     pub part: Part,
@@ -29,9 +32,12 @@ pub struct Table {
     pub columns: &'static [&'static str],
 }
 
+pub const LASTING_SECRET: &str = "lasting_secret";
+
 /// What a backup holds, each table after those that it refers to.
 pub const BACKED_UP: &[Table] = &[
     Table { part: Part::State, name: "cancelled_families", columns: &["family", "keep_until"] },
+    Table { part: Part::State, name: LASTING_SECRET, columns: &["number", "value"] },
     Table {
         part: Part::Identities,
         name: "identities",
@@ -44,6 +50,7 @@ pub const BACKED_UP: &[Table] = &[
             "registration",
             "password_hash",
             "updated_at",
+            "totp_secret",
         ],
     },
     Table {
@@ -85,6 +92,20 @@ const STATE_2: &str = "
 ";
 
 const STATE_3: &str = "ALTER TABLE restores ADD COLUMN restored_at INTEGER NOT NULL DEFAULT 0;";
+
+const STATE_4: &str = "
+    CREATE TABLE records (
+        key        BLOB PRIMARY KEY,
+        keep_until INTEGER NOT NULL,
+        value      BLOB NOT NULL
+    ) STRICT;
+    CREATE INDEX records_by_expiry ON records (keep_until);
+
+    CREATE TABLE lasting_secret (
+        number INTEGER PRIMARY KEY CHECK (number = 1),
+        value  BLOB NOT NULL
+    ) STRICT;
+";
 
 const IDENTITIES_1: &str = "
     CREATE TABLE identities (
@@ -135,6 +156,9 @@ const IDENTITIES_2: &str = "
     CREATE INDEX links_by_identity ON links (identity);
 ";
 
+/// The secret is in Base32.
+const IDENTITIES_3: &str = "ALTER TABLE identities ADD COLUMN totp_secret TEXT;";
+
 impl Schema {
     pub fn latest(&self) -> u32 {
         self.migrations.len() as u32
@@ -180,6 +204,6 @@ mod tests {
             );
             tables.retain(|name| name != table.name);
         }
-        assert_eq!(tables, ["accepted_messages", "restores", "secret"]);
+        assert_eq!(tables, ["accepted_messages", "records", "restores", "secret"]);
     }
 }

@@ -6,6 +6,8 @@
 use chrono::{DateTime, Utc};
 use sts_core::store::StoreError;
 
+use crate::identities::TotpSecret;
+
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 /// Groups of tables. A long write to one part never holds up the other.
@@ -108,6 +110,7 @@ convert! {
     &str => |text: &str| Self::Text(text.to_owned());
     &String => |text: &String| Self::Text(text.clone());
     Option<&String> => |text: Option<&String>| text.map_or(Self::Null, Self::from);
+    Option<&TotpSecret> => |secret: Option<&TotpSecret>| Self::from(secret.map(TotpSecret::base32).as_deref());
     &[u8] => |bytes: &[u8]| Self::Bytes(bytes.to_vec());
 }
 

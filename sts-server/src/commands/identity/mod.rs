@@ -1,6 +1,7 @@
 //! `sts identity`: keeps the identities in the store, also beside a running server.
 
 mod link;
+mod totp;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -25,6 +26,7 @@ const EXAMPLES: &str = "\
 Examples:
   sts identity import staff.csv --config sts.toml
   sts identity add judge-1 --role Richter --certificate judge.pem=high --config sts.toml
+  sts identity totp judge-1 --config sts.toml
   sts identity disable judge-1 --config sts.toml
   sts identity link judge-1 --issuer https://td-a.example/idp --subject j.doe --config sts.toml";
 
@@ -62,6 +64,8 @@ enum Action {
     Disable(Target),
     /// Let a disabled identity sign in again
     Enable(Target),
+    /// Make a secret for one-time codes and print it once, or remove it
+    Totp(totp::Args),
     /// Let a peer's subject act as this identity
     Link(link::Args),
     /// Remove a link; the tokens obtained through it stop being valid
@@ -119,6 +123,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Action::Remove(target) => target.change("removed", |store, id| Ok(store.remove(id)?)),
         Action::Disable(target) => target.change("disabled", |store, id| Ok(store.set_enabled(id, false)?)),
         Action::Enable(target) => target.change("enabled", |store, id| Ok(store.set_enabled(id, true)?)),
+        Action::Totp(args) => args.run(),
         Action::Link(args) => args.link(),
         Action::Unlink(args) => args.unlink(),
     }?;
@@ -136,6 +141,13 @@ impl Common {
 }
 
 impl Target {
+    fn find(&self, store: &dyn Backend) -> anyhow::Result<Record> {
+        match store.identity(&self.id)? {
+            Some(record) if record.id == self.id => Ok(record),
+            similar => Err(self.unknown(similar)),
+        }
+    }
+
     fn change(
         &self,
         result: &str,
@@ -266,20 +278,19 @@ fn summary(record: &Record) -> Value {
         "enabled": record.enabled,
         "registration": record.registration.to_string(),
         "has_password": record.password_hash.is_some(),
+        "has_totp": record.totp.is_some(),
         "claims": record.claim_values(),
     })
 }
 
 fn show(target: &Target) -> anyhow::Result<()> {
     let store = target.common.open()?;
-    let record = match store.identity(&target.id)? {
-        Some(record) if record.id == target.id => record,
-        similar => return Err(target.unknown(similar)),
-    };
+    let record = target.find(&*store)?;
     let mut table = Table::default();
     table.row("State", state(&record));
     table.row("Registration", record.registration);
     table.row("Password", if record.password_hash.is_some() { "set" } else { "none" });
+    table.row("TOTP", if record.totp.is_some() { "enrolled" } else { "none" });
     table.row("Updated", output::time(record.updated_at));
     for (name, values) in record.claim_values() {
         table.rows(&format!("Claim {name}"), values);

@@ -15,7 +15,7 @@ use chrono::{DateTime, Utc};
 use secrecy::{ExposeSecret, SecretString};
 use sts_core::domain::Level;
 
-use super::{Draft, fold, password};
+use super::{Draft, TotpSecret, fold, password};
 use crate::files;
 use crate::store::{Backend, Existing, SaveError, Saved};
 
@@ -42,6 +42,12 @@ impl Entry {
             "the password holds a line break or another control character; remove it"
         );
         self.password = Some(password.into());
+        Ok(())
+    }
+
+    /// An empty text is like none, and so keeps a stored secret.
+    pub fn set_totp(&mut self, text: &str) -> anyhow::Result<()> {
+        self.draft.totp = (!text.trim().is_empty()).then(|| TotpSecret::parse(text)).transpose()?;
         Ok(())
     }
 

@@ -107,6 +107,7 @@ enum Column {
     Id,
     Registration,
     Password,
+    Totp,
     Certificates,
     CertificateLevels,
     Claim(String),
@@ -120,6 +121,7 @@ impl Column {
             "id" => Self::Id,
             "registration" => Self::Registration,
             "password" => Self::Password,
+            "totp" => Self::Totp,
             "certificate" | "certificates" => Self::Certificates,
             "certificate_level" | "certificate_levels" => Self::CertificateLevels,
             _ => Self::Claim(claim_name(heading)?.to_owned()),
@@ -194,6 +196,7 @@ fn fill(entry: &mut Entry, column: &Column, cell: &str) -> anyhow::Result<()> {
             bail!("the password starts or ends with a space; remove it")
         }
         Column::Password => entry.set_password(cell),
+        Column::Totp => entry.set_totp(cell),
         Column::Claim(name) => values(cell).try_for_each(|value| entry.draft.add_claim(name, value)),
         Column::Unnamed => {
             bail!("this column has no heading; give it one, or quote a cell that holds the separator")

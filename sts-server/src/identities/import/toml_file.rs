@@ -27,6 +27,7 @@ struct Identity {
     registration: Option<Spanned<String>>,
     /// Of any type, since the parser's complaint about a number would repeat it.
     password: Option<Spanned<Value>>,
+    totp: Option<Spanned<Value>>,
     roles: Option<Spanned<Value>>,
     #[serde(default)]
     certificates: Vec<Certificate>,
@@ -104,6 +105,11 @@ impl Identity {
                 entry.set_password(value.as_str().context("put the password in quotes")?)
             })?;
         }
+        if let Some(totp) = &self.totp {
+            lines.read(totp, |value| {
+                entry.set_totp(value.as_str().context("put the TOTP secret in quotes")?)
+            })?;
+        }
         for Certificate { file, level } in &self.certificates {
             let level = lines.level(level.as_ref())?;
             lines.read(file, |file| entry.add_certificate(&directory.join(file), level))?;
@@ -121,7 +127,7 @@ impl Identity {
 fn add_claim(entry: &mut Entry, name: &str, values: &Value) -> anyhow::Result<()> {
     // After [identities.claims], TOML takes every key for a claim.
     anyhow::ensure!(
-        !["registration", "certificates"].contains(&name),
+        !["registration", "certificates", "totp"].contains(&name),
         "`{name}` is no claim; move it above [identities.claims]"
     );
     let values = values.as_array().map_or(std::slice::from_ref(values), Vec::as_slice);

@@ -25,6 +25,10 @@ impl<T: BufRead + Seek> Source for T {}
 
 /// Each part is read from one snapshot; no row refers to the other part. Says how many rows there were.
 pub fn write(database: &impl Database, output: &mut dyn Write) -> anyhow::Result<usize> {
+    // If it were made only after this backup, a restore would change every pseudonym.
+    let mut candidate = [0; 32];
+    openssl::rand::rand_priv_bytes(&mut candidate)?;
+    database.run(Access::Write, Part::State, |sql| state::lasting_secret(sql, &candidate))?;
     let (mut checksum, mut rows) = (Sha256::new(), 0);
     let mut put = |line: Json| {
         let line = line.to_string();
@@ -81,6 +85,10 @@ fn load(sql: &dyn Sql, input: &mut dyn Source, part: Part) -> anyhow::Result<()>
     read(input, |table, row| {
         if table.part != part {
             return Ok(());
+        }
+        // A node that was started on the empty store has made its own.
+        if table.name == schema::LASTING_SECRET {
+            sql.execute("DELETE FROM lasting_secret", &[])?;
         }
         let next = insert(table, row.len());
         if !batch.is_empty() && (next != statement || batch.len() == BATCH) {

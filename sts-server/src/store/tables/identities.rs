@@ -6,20 +6,20 @@ use chrono::{DateTime, Utc};
 use sts_core::domain::Level;
 use sts_core::store::StoreError;
 
-use crate::identities::{CertificateRecord, ClaimValue, Draft, Record, fold};
+use crate::identities::{CertificateRecord, ClaimValue, Draft, Record, TotpSecret, fold};
 use crate::store::sql::{Result, Row, Sql, values};
 use crate::store::{Existing, SaveError, Saved};
 
 type Claims = BTreeMap<String, Vec<ClaimValue>>;
 
 pub fn find(sql: &dyn Sql, name: &str) -> Result<Option<Record>> {
-    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at
+    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at, totp_secret
                  FROM identities WHERE folded_id = ?1";
     sql.one(query, &values![fold(name)], |row| record(sql, row))
 }
 
 pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
-    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at
+    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at, totp_secret
                  FROM identities WHERE folded_id > ?1 ORDER BY folded_id LIMIT ?2";
     sql.all(query, &values![fold(after), i64::from(limit)], |row| record(sql, row))
 }
@@ -27,8 +27,8 @@ pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
 /// One statement, since every signed request asks and a transaction would cost as much again.
 pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
     let query =
-        "SELECT c.number, id, generation, enabled, registration, password_hash, updated_at, der, level,
-                        name, value, imported_at
+        "SELECT c.number, id, generation, enabled, registration, password_hash, updated_at, totp_secret,
+                        der, level, name, value, imported_at
                  FROM lookup_keys k
                  JOIN certificates c ON c.number = k.certificate
                  JOIN identities i ON i.number = c.identity
@@ -37,10 +37,10 @@ pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord
     let (mut found, mut last) = (Vec::new(), None);
     sql.each(query, &values![lookup_key], &mut |row| {
         if last.replace(row.integer(0)?) != last {
-            found.push((certificate(&row, 7)?, record_with(&row, Claims::new())?));
+            found.push((certificate(&row, 8)?, record_with(&row, Claims::new())?));
         }
         match found.last_mut() {
-            Some((_, holder)) if !row.is_null(9) => add_claim(&mut holder.claims, &row, 9),
+            Some((_, holder)) if !row.is_null(10) => add_claim(&mut holder.claims, &row, 10),
             _ => Ok(()),
         }
     })?;
@@ -65,6 +65,9 @@ fn record_with(row: &Row, claims: Claims) -> Result<Record> {
         registration: level(row, 4)?,
         password_hash: (!row.is_null(5)).then(|| row.text(5)).transpose()?,
         updated_at: row.time(6)?,
+        totp: (!row.is_null(7))
+            .then(|| TotpSecret::parse(&row.text(7)?).map_err(StoreError::new))
+            .transpose()?,
         claims,
     })
 }
@@ -101,6 +104,12 @@ pub fn set_enabled(sql: &dyn Sql, id: &str, enabled: bool) -> Result<bool> {
                   generation = CASE CAST(?3 AS BIGINT) WHEN 1 THEN generation ELSE ?4 END
                   WHERE folded_id = ?1 AND id = ?2";
     Ok(sql.execute(update, &values![fold(id), id, i64::from(enabled), new_generation()?])? == 1)
+}
+
+pub fn set_totp(sql: &dyn Sql, id: &str, secret: Option<&TotpSecret>, existing: Existing) -> Result<bool> {
+    let update = "UPDATE identities SET totp_secret = ?3
+                  WHERE folded_id = ?1 AND id = ?2 AND (totp_secret IS NULL OR CAST(?4 AS BIGINT) = 1)";
+    Ok(sql.execute(update, &values![fold(id), id, secret, i64::from(existing == Existing::Replace)])? == 1)
 }
 
 pub fn remove(sql: &dyn Sql, id: &str) -> Result<bool> {
@@ -152,9 +161,19 @@ fn last_number(sql: &dyn Sql, table: &str) -> Result<i64> {
 fn insert(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Result<()> {
     let (registration, hash) = (draft.registration.to_string(), draft.password_hash.as_ref());
     sql.execute(
-        "INSERT INTO identities (number, id, folded_id, generation, enabled, registration, password_hash, updated_at)
-         VALUES (?1, ?2, ?3, ?4, 1, ?5, ?6, ?7)",
-        &values![number, &draft.id, fold(&draft.id), new_generation()?, registration, hash, now],
+        "INSERT INTO identities
+         (number, id, folded_id, generation, enabled, registration, password_hash, updated_at, totp_secret)
+         VALUES (?1, ?2, ?3, ?4, 1, ?5, ?6, ?7, ?8)",
+        &values![
+            number,
+            &draft.id,
+            fold(&draft.id),
+            new_generation()?,
+            registration,
+            hash,
+            now,
+            draft.totp.as_ref()
+        ],
     )?;
     insert_claims(sql, number, draft, &Claims::new(), now)
 }
@@ -162,8 +181,15 @@ fn insert(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Resu
 /// Leaves the identity without certificates.
 fn replace(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Result<()> {
     sql.execute(
-        "UPDATE identities SET registration = ?2, password_hash = ?3, updated_at = ?4 WHERE number = ?1",
-        &values![number, draft.registration.to_string(), draft.password_hash.as_ref(), now],
+        "UPDATE identities SET registration = ?2, password_hash = ?3, updated_at = ?4,
+         totp_secret = COALESCE(?5, totp_secret) WHERE number = ?1",
+        &values![
+            number,
+            draft.registration.to_string(),
+            draft.password_hash.as_ref(),
+            now,
+            draft.totp.as_ref()
+        ],
     )?;
     let former = claims(sql, number)?;
     sql.execute("DELETE FROM claims WHERE identity = ?1", &values![number])?;

@@ -3,6 +3,7 @@
 mod backup;
 mod identities;
 mod links;
+mod records;
 mod state;
 
 use chrono::{DateTime, Utc};
@@ -16,7 +17,7 @@ use super::sql::Part::{Identities, State};
 use super::sql::{Database, Result};
 use super::{Backend, Existing, SaveError, Saved};
 use crate::brief::{self, Message};
-use crate::identities::{CertificateRecord, Draft, Record};
+use crate::identities::{CertificateRecord, Draft, Record, TotpSecret};
 
 /// An open store.
 pub struct Tables<D> {
@@ -58,6 +59,24 @@ impl<D: Database> Store for Tables<D> {
 
     fn secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32]> {
         self.database.run(Write, State, |sql| state::secret(sql, candidate))
+    }
+
+    fn lasting_secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32]> {
+        self.database.run(Write, State, |sql| state::lasting_secret(sql, candidate))
+    }
+
+    fn record(&self, key: &[u8; 32]) -> Result<Option<Vec<u8>>> {
+        self.database.run(Look, State, |sql| records::find(sql, key))
+    }
+
+    fn swap_record(
+        &self,
+        key: &[u8; 32],
+        old: Option<&[u8]>,
+        new: Option<&[u8]>,
+        keep_until: DateTime<Utc>,
+    ) -> Result<bool> {
+        self.database.run(Write, State, |sql| records::swap(sql, key, old, new, keep_until))
     }
 }
 
@@ -104,6 +123,10 @@ impl<D: Database> Backend for Tables<D> {
 
     fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool> {
         self.database.run(Write, Identities, |sql| identities::set_enabled(sql, id, enabled))
+    }
+
+    fn set_totp(&self, id: &str, secret: Option<&TotpSecret>, existing: Existing) -> Result<bool> {
+        self.database.run(Write, Identities, |sql| identities::set_totp(sql, id, secret, existing))
     }
 
     fn remove(&self, id: &str) -> Result<bool> {

@@ -1,4 +1,4 @@
-//! The statements for what the server writes: cancellations, accepted messages and its secret.
+//! The statements for what the server writes: cancellations, accepted messages and its secrets.
 
 use std::thread;
 
@@ -8,7 +8,7 @@ use sts_core::store::StoreError;
 use crate::brief::Message;
 use crate::store::sql::{Access, Database, Part, Result, Sql, Value, values};
 
-/// Cancellations removed in one transaction, so that a request never waits long for the sweep.
+/// Rows removed in one transaction, so that a request never waits long for the sweep.
 const SWEEP_BATCH: u16 = 1000;
 
 pub fn cancel(sql: &dyn Sql, family: &str, keep_until: DateTime<Utc>) -> Result<()> {
@@ -29,9 +29,10 @@ pub fn predates_restore(sql: &dyn Sql, keep_until: DateTime<Utc>) -> Result<bool
     Ok(sql.one(query, &values![keep_until], |_| Ok(()))?.is_some())
 }
 
-/// After a restore, ends what the lost records guarded: the tokens and the messages so far.
+/// After a restore, ends what the lost records guarded: the tokens, sessions and messages so far.
 pub fn start_anew(sql: &dyn Sql, refuse_until: DateTime<Utc>) -> Result<()> {
     sql.execute("DELETE FROM secret", &[])?;
+    sql.execute("DELETE FROM records", &[])?;
     // Rounded up to the second.
     let restored_at = Utc::now() + TimeDelta::seconds(1);
     sql.execute(
@@ -64,7 +65,17 @@ pub fn accept(sql: &dyn Sql, messages: &[Message]) -> Result<Vec<bool>> {
 pub fn secret(sql: &dyn Sql, candidate: &[u8; 32]) -> Result<[u8; 32]> {
     let insert = r#"INSERT INTO secret ("only", value) VALUES (1, ?1) ON CONFLICT DO NOTHING"#;
     sql.execute(insert, &values![candidate.as_slice()])?;
-    let stored = sql.one("SELECT value FROM secret", &[], |row| row.bytes(0))?;
+    read_secret(sql, "SELECT value FROM secret")
+}
+
+pub fn lasting_secret(sql: &dyn Sql, candidate: &[u8; 32]) -> Result<[u8; 32]> {
+    let insert = "INSERT INTO lasting_secret (number, value) VALUES (1, ?1) ON CONFLICT DO NOTHING";
+    sql.execute(insert, &values![candidate.as_slice()])?;
+    read_secret(sql, "SELECT value FROM lasting_secret")
+}
+
+fn read_secret(sql: &dyn Sql, query: &str) -> Result<[u8; 32]> {
+    let stored = sql.one(query, &[], |row| row.bytes(0))?;
     stored.and_then(|bytes| bytes.try_into().ok()).ok_or_else(|| StoreError::new("its secret is damaged"))
 }
 
@@ -83,16 +94,20 @@ pub fn remove_expired(database: &impl Database, now: DateTime<Utc>) -> Result<us
             &values![[first].as_slice(), last.as_slice(), now],
         )?;
     }
-    loop {
-        // The time is tested again, since another node may have just extended it; `+` bars the index.
-        let removed = delete(
-            "DELETE FROM cancelled_families WHERE +keep_until < ?1
-             AND family IN (SELECT family FROM cancelled_families WHERE keep_until < ?1 LIMIT ?2)",
-            &values![now, i64::from(SWEEP_BATCH)],
-        )?;
-        total += removed;
-        if removed < usize::from(SWEEP_BATCH) {
-            return Ok(total);
+    // The time is tested again, since another node may have just extended it; `+` bars the index.
+    for statement in [
+        "DELETE FROM cancelled_families WHERE +keep_until < ?1
+         AND family IN (SELECT family FROM cancelled_families WHERE keep_until < ?1 LIMIT ?2)",
+        "DELETE FROM records WHERE +keep_until < ?1
+         AND key IN (SELECT key FROM records WHERE keep_until < ?1 LIMIT ?2)",
+    ] {
+        loop {
+            let removed = delete(statement, &values![now, i64::from(SWEEP_BATCH)])?;
+            total += removed;
+            if removed < usize::from(SWEEP_BATCH) {
+                break;
+            }
         }
     }
+    Ok(total)
 }

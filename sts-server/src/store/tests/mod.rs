@@ -1,11 +1,14 @@
 //! How every backend must behave. Each test opens one database twice, as two processes would.
 
+mod sign_in;
+
 use std::io::Cursor;
 use std::thread;
 
 use sts_core::domain::Level;
 use sts_core::keys::Certificate;
 
+use self::sign_in::*;
 use super::*;
 use crate::testing::{P256, Site};
 
@@ -35,6 +38,11 @@ behaviours!(
     groups_that_race_in_opposite_orders_do_not_block_each_other,
     a_message_is_forgotten_only_when_its_time_is_over,
     the_first_secret_stays,
+    a_record_changes_only_from_the_value_that_it_holds,
+    racing_swaps_lose_no_change,
+    a_record_is_kept_until_the_time_of_its_last_swap,
+    a_restore_brings_back_the_lasting_secret_and_no_record,
+    a_totp_secret_outlasts_an_import_and_is_replaced_only_on_request,
     an_identity_comes_back_as_it_was_saved,
     replacing_keeps_the_generation_the_state_and_the_times_of_unchanged_values,
     disabling_or_removing_ends_a_generation,
@@ -117,6 +125,8 @@ fn a_message_is_forgotten_only_when_its_time_is_over(one: &dyn Backend, other: &
 fn the_first_secret_stays(one: &dyn Backend, other: &dyn Backend) {
     assert_eq!(one.secret(&[1; 32]), Ok([1; 32]));
     assert_eq!(other.secret(&[2; 32]), Ok([1; 32]));
+    assert_eq!(one.lasting_secret(&[3; 32]), Ok([3; 32]));
+    assert_eq!(other.lasting_secret(&[4; 32]), Ok([3; 32]));
 }
 
 fn an_identity_comes_back_as_it_was_saved(one: &dyn Backend, other: &dyn Backend) {
