@@ -5,10 +5,12 @@
 //! | To | Use |
 //! |---|---|
 //! | answer requests | [`Service`], set up with [`tbauth`] or a [`domain`], [`keys`] and a [`store`] |
+//! | sign browsers in | [`Service::browse`], with the types of [`web`] |
 //! | ask for tokens | [`client`] |
 //! | accept tokens | [`verify`] |
 //! | learn a partner's keys | [`metadata`] |
 
+mod audit;
 pub mod client;
 mod crypto;
 pub mod domain;
@@ -26,13 +28,15 @@ pub mod store;
 mod testing;
 mod trust;
 pub mod verify;
+pub mod web;
 mod wss;
 mod xenc;
 mod xml;
 
+pub use audit::{Audit, Outcome};
 pub use profile::{SetupError, tbauth};
 pub use saml::{Claims, SamlVersion};
-pub use service::{Audit, Endpoint, Outcome, Request, Response, Service, ServiceBuilder};
+pub use service::{Endpoint, Request, Response, Service, ServiceBuilder};
 pub use trust::Operation;
 
 /// Private keys and certificates.

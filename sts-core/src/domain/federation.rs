@@ -3,8 +3,8 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use uuid::Uuid;
 
-use super::principal::{UNSPECIFIED_FORMAT, X509};
-use super::{Peer, Principal, Provider, Visitor, is_name};
+use super::principal::X509;
+use super::{Peer, Principal, Provider, Upstream, Visitor, is_name};
 use crate::dsig::Verified;
 use crate::pki::Certificate;
 use crate::saml::{Assertion, Authentication, Leeway, NameId};
@@ -12,11 +12,18 @@ use crate::soap::Fault;
 use crate::wss::{Clock, Presented};
 use crate::xml::Element;
 
-pub(crate) const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-
 impl Provider {
     pub fn peer(&self, issuer: &str) -> Option<&Peer> {
         self.peers.iter().find(|peer| peer.issuer == issuer && !peer.is_requestors)
+    }
+
+    /// The peers to which browsers can be sent to sign in.
+    pub fn upstreams(&self) -> impl Iterator<Item = (&Peer, &Upstream)> {
+        self.peers.iter().filter_map(|peer| Some((peer, peer.upstream.as_ref()?)))
+    }
+
+    pub fn upstream(&self, issuer: &str) -> Option<(&Peer, &Upstream)> {
+        self.upstreams().find(|(peer, _)| peer.issuer == issuer)
     }
 
     /// The subject of a peer's token for this issuer. The caller must still see its key used.
@@ -127,13 +134,13 @@ impl Provider {
             // The qualifier keeps services from taking this name for a local one.
             Some(value) if is_name(&value) => NameId {
                 value,
-                format: Some(UNSPECIFIED_FORMAT.into()),
+                format: Some(NameId::UNSPECIFIED.into()),
                 qualifier: Some(peer.issuer.clone()),
             },
             Some(value) => return Err(refuse(&format!("a token cannot state the mapped subject {value:?}"))),
             None => NameId {
                 value: format!("_{}", Uuid::new_v4().simple()),
-                format: Some(TRANSIENT.into()),
+                format: Some(NameId::TRANSIENT.into()),
                 qualifier: None,
             },
         };

@@ -24,7 +24,7 @@ pub struct Visitor {
     pub(crate) account: Account,
     subject: String,
     pub(crate) levels: Levels,
-    claims: Claims,
+    pub(crate) claims: Claims,
 }
 
 /// Who a peer's subject is: where they were authenticated, and their name there.

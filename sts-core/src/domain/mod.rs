@@ -1,5 +1,6 @@
 //! A trust domain's identity provider: who its users are, whose word it takes, and which services get tokens about them.
 
+mod browser;
 mod delegate;
 mod directory;
 mod federation;
@@ -7,29 +8,38 @@ mod mapping;
 mod peer;
 mod principal;
 mod relying_party;
+mod secrets;
 mod state;
+mod upstream;
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
+pub use browser::OnlineService;
 use chrono::{DateTime, TimeDelta, Utc};
 pub use delegate::Delegate;
 pub use directory::{Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate};
 pub use mapping::{Account, Mapped, Mapping, Visitor};
 pub use peer::Peer;
-pub(crate) use principal::{Local, Principal};
+pub(crate) use principal::{Local, PASSWORD, Principal, X509};
 pub use relying_party::RelyingParty;
+pub(crate) use secrets::Secrets;
+pub(crate) use state::Remembered;
+pub use upstream::Upstream;
 
 pub use crate::crypto::Cipher;
-use crate::crypto::{Secret, SignatureAlgorithm, random};
+use crate::crypto::SignatureAlgorithm;
+use crate::dsig::key_info;
 use crate::pki::{Certificate, CertificateCache, Decrypter, KeyPair, PreviousCertificates, Signer};
-use crate::profile::{Lifetimes, SetupError, tbauth};
+pub use crate::profile::Profile;
+use crate::profile::{Lifetimes, SetupError, tbauth, within};
 pub use crate::saml::Level;
 use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
-use crate::xml::is_xml_text;
+use crate::xml::ns::{DS, MD};
+use crate::xml::{Writer, is_xml_text};
 
 /// S.A.F.E. §4.1.3.
 const LONGEST: Duration = Duration::from_hours(1);
@@ -62,6 +72,7 @@ pub struct Domain {
     peers: Vec<Peer>,
     default_lifetime: Option<Duration>,
     max_lifetime: Duration,
+    session_lifetime: Duration,
 }
 
 impl Domain {
@@ -88,6 +99,7 @@ impl Domain {
             peers: Vec::new(),
             default_lifetime: None,
             max_lifetime: LONGEST,
+            session_lifetime: Duration::from_hours(8),
         })
     }
 
@@ -140,6 +152,11 @@ impl Domain {
         Self { max_lifetime, ..self }
     }
 
+    /// How long a browser stays signed in: 8 hours unless set, and 24 at most.
+    pub fn session_lifetime(self, session_lifetime: Duration) -> Self {
+        Self { session_lifetime, ..self }
+    }
+
     /// Checks the settings as a whole.
     pub(crate) fn build(self, store: Arc<dyn Store>) -> Result<Provider, SetupError> {
         let mut services = HashMap::new();
@@ -153,7 +170,7 @@ impl Domain {
         own.certificate = self.decrypters.first().map(|key| key.certificate.clone());
         self.delegates.iter().try_for_each(|delegate| delegate.check(&services, &self.issuer))?;
         for (index, peer) in self.peers.iter().enumerate() {
-            peer.check(&self.issuer)?;
+            peer.check(&self.issuer, !self.decrypters.is_empty())?;
             if self.peers.iter().take(index).any(|earlier| earlier.issuer == peer.issuer) {
                 return Err(SetupError(format!("the peer {:?} is named twice", peer.issuer)));
             }
@@ -161,6 +178,7 @@ impl Domain {
         Ok(Provider {
             peers: self.peers,
             lifetimes: Lifetimes::new(self.default_lifetime, self.max_lifetime, TimeDelta::hours(1))?,
+            session_lifetime: within("session_lifetime", self.session_lifetime, TimeDelta::hours(24))?,
             issuer: self.issuer,
             signer: self.signer,
             previous: self.previous,
@@ -168,9 +186,9 @@ impl Domain {
             directory: self.directory,
             delegates: self.delegates,
             services,
+            secrets: Secrets::new(store.clone()),
             store,
             certificates: CertificateCache::default(),
-            secret: OnceLock::new(),
         })
     }
 }
@@ -183,13 +201,14 @@ pub(crate) struct Provider {
     /// The current key first.
     pub decrypters: Vec<Decrypter>,
     pub lifetimes: Lifetimes,
+    pub session_lifetime: TimeDelta,
     pub store: Arc<dyn Store>,
     pub directory: Arc<dyn Directory>,
     services: HashMap<String, RelyingParty>,
     delegates: Vec<Delegate>,
     peers: Vec<Peer>,
     certificates: CertificateCache,
-    secret: OnceLock<Secret>,
+    pub secrets: Secrets,
 }
 
 impl Provider {
@@ -204,17 +223,19 @@ impl Provider {
         self.previous.after([&self.signer.certificate], now)
     }
 
-    /// A key for one purpose, the same on every node of this store.
-    pub fn key_for(&self, purpose: &[&str]) -> Result<Secret, Fault> {
-        let secret = match self.secret.get() {
-            Some(secret) => secret,
-            None => {
-                let stored = Secret::new(self.store.secret(&random()?)?.to_vec());
-                self.secret.get_or_init(|| stored)
-            }
-        };
-        // XML cannot carry the separator, so no two purposes run together.
-        Ok(Secret::new(secret.hmac(crate::crypto::Digest::Sha256, purpose.join("\0").as_bytes())))
+    pub fn services(&self) -> impl Iterator<Item = &RelyingParty> {
+        self.services.values()
+    }
+
+    /// The `KeyDescriptor`s of a role in metadata.
+    pub fn write_keys(&self, w: &mut Writer, now: DateTime<Utc>) {
+        let signing = self.own_certificates(now).into_iter().map(|certificate| ("signing", certificate));
+        for (purpose, certificate) in
+            signing.chain(self.decrypters.iter().map(|key| ("encryption", &key.certificate)))
+        {
+            let key = w.tag(MD, "KeyDescriptor").attr("use", purpose);
+            key.children(|w| w.tag(DS, "KeyInfo").children(|w| key_info::write_certificate(w, certificate)));
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Mapping, is_name};
+use super::{Mapping, Profile, Upstream, is_name};
 use crate::dsig::{Strictness, Verified, key_info, verify_enveloped};
 use crate::pki::{Certificate, TrustAnchors};
 use crate::profile::{SetupError, tbauth};
@@ -27,11 +27,12 @@ use crate::xml::ns::DS;
 pub struct Peer {
     pub(crate) issuer: String,
     pub(super) mapping: Arc<dyn Mapping>,
-    pub(super) caps: Levels,
+    pub(crate) upstream: Option<Upstream>,
+    pub(crate) caps: Levels,
     pub(super) anchors: Option<TrustAnchors>,
     /// Whether it is no identity provider, but the holders of the anchors' certificates themselves.
     pub(super) is_requestors: bool,
-    certificates: Vec<Certificate>,
+    pub(crate) certificates: Vec<Certificate>,
     signers: Vec<String>,
     strictness: Strictness,
 }
@@ -43,6 +44,7 @@ impl Peer {
             issuer: issuer.into(),
             mapping,
             caps: Levels { authentication: Level::VeryHigh, registration: Level::VeryHigh },
+            upstream: None,
             anchors: None,
             is_requestors: false,
             certificates: Vec::new(),
@@ -92,7 +94,12 @@ impl Peer {
         Self { strictness: Strictness::Legacy, ..self }
     }
 
-    pub(super) fn check(&self, own_issuer: &str) -> Result<(), SetupError> {
+    /// Also sends browsers to this peer to sign in.
+    pub fn upstream(self, upstream: Upstream) -> Self {
+        Self { upstream: Some(upstream), ..self }
+    }
+
+    pub(super) fn check(&self, own_issuer: &str, can_decrypt: bool) -> Result<(), SetupError> {
         let problem = if !is_name(&self.issuer) || self.issuer == own_issuer {
             "needs a name other than the domain's own"
         } else if self.certificates.is_empty() && self.anchors.is_none() {
@@ -103,6 +110,11 @@ impl Peer {
             && self.issuer != tbauth::ISSUER
         {
             "needs signers besides its anchors, or everybody with a certificate of them could speak for it"
+        } else if self.upstream.is_some() && self.issuer == tbauth::ISSUER {
+            "is no SAML identity provider"
+        } else if !can_decrypt && self.upstream.as_ref().is_some_and(|it| it.profile == Some(Profile::BundId))
+        {
+            "encrypts its assertions, so the domain needs a decryption key"
         } else {
             return Ok(());
         };
@@ -145,7 +157,7 @@ impl Peer {
         Ok(assertion)
     }
 
-    pub(super) fn check_signer(&self, signer: &Certificate, now: DateTime<Utc>) -> Result<(), String> {
+    pub(crate) fn check_signer(&self, signer: &Certificate, now: DateTime<Utc>) -> Result<(), String> {
         signer.check_validity(now).map_err(|error| format!("{}: {error}", signer.subject()))?;
         let is_named =
             |name: &String| signer.telematik_id() == Some(name) || signer.subject_name().matches(name);

@@ -11,9 +11,8 @@ use crate::saml::{Authentication, Claims, Level, Levels, NameId};
 use crate::soap::Fault;
 use crate::wss::{Presented, UsernameToken};
 
-const PASSWORD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
-pub(super) const X509: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:X509";
-pub(super) const UNSPECIFIED_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
+pub(crate) const PASSWORD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
+pub(crate) const X509: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:X509";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Principal {
@@ -48,7 +47,7 @@ impl Principal {
             return Err(Fault::unauthenticated(format_args!("a token cannot state the name {id:?}")));
         }
         Ok(Self {
-            name: NameId { value: id.clone(), format: Some(UNSPECIFIED_FORMAT.into()), qualifier: None },
+            name: NameId { value: id.clone(), format: Some(NameId::UNSPECIFIED.into()), qualifier: None },
             local: Some(Local { id, generation }),
             account: None,
             levels: Levels { authentication: level, registration },
@@ -65,6 +64,15 @@ impl Principal {
             (Some(ours), Some(theirs)) => ours.id == theirs.id,
             (None, None) => self.account.is_some() && self.account == other.account,
             _ => false,
+        }
+    }
+
+    /// Texts that name this subject and no other, for as long as it exists.
+    pub fn identifier(&self) -> Vec<&str> {
+        match (&self.local, &self.account) {
+            (Some(local), _) => vec!["local", &local.id],
+            (None, Some(at)) => vec!["account", at.issuer(), at.qualifier().unwrap_or_default(), at.name()],
+            (None, None) => vec!["name", &self.name.value],
         }
     }
 

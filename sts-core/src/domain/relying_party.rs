@@ -2,15 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use super::browser::Browser;
 use super::{Principal, is_name};
 use crate::crypto::Cipher;
 use crate::pki::Certificate;
-use crate::profile::SetupError;
+use crate::profile::{Profile, SetupError, bundid, osi};
 use crate::saml::{Claims, Level, Levels};
 use crate::soap::{Fault, FaultCode};
 use crate::xml::is_xml_text;
 
-const ROLE: &str = "role";
+pub(super) const ROLE: &str = "role";
 /// Names who asked with `ActAs`. No identity can have it as a claim of its own.
 const ACTOR: &str = "actor";
 
@@ -20,10 +21,12 @@ const ACTOR: &str = "actor";
 pub struct RelyingParty {
     pub(crate) id: String,
     pub(crate) certificate: Option<Certificate>,
-    pub(crate) assertion_cipher: Option<Cipher>,
+    assertion_cipher: Option<Cipher>,
+    pub(crate) profile: Option<Profile>,
+    pub(crate) browser: Browser,
     released: BTreeSet<String>,
     roles: BTreeSet<String>,
-    minimum: Levels,
+    pub(crate) minimum: Levels,
 }
 
 impl RelyingParty {
@@ -33,6 +36,8 @@ impl RelyingParty {
             id: id.into(),
             certificate: None,
             assertion_cipher: None,
+            profile: None,
+            browser: Browser::default(),
             released: BTreeSet::new(),
             roles: BTreeSet::new(),
             minimum: Levels::default(),
@@ -74,17 +79,40 @@ impl RelyingParty {
         Self { assertion_cipher: Some(cipher), ..self }
     }
 
+    /// Speaks this profile with the service, which is then served in no other way.
+    pub fn profile(self, profile: Profile) -> Self {
+        Self { profile: Some(profile), ..self }
+    }
+
     pub(super) fn check(&self) -> Result<(), SetupError> {
         if !is_name(&self.id) {
             return Err(SetupError(format!("{:?} cannot be a service's id", self.id)));
         }
-        if self.assertion_cipher.is_some() && self.certificate.is_none() {
+        if self.cipher().is_some() && self.certificate.is_none() {
             return Err(SetupError(format!(
                 "the service {:?} needs an encryption certificate for encrypted assertions",
                 self.id
             )));
         }
-        Ok(())
+        self.check_browser().map_err(|problem| SetupError(format!("the service {:?} {problem}", self.id)))
+    }
+
+    /// How its assertions are encrypted, if they are.
+    pub(crate) fn cipher(&self) -> Option<Cipher> {
+        if self.profile == Some(Profile::BundId) { Some(Cipher::Gcm) } else { self.assertion_cipher }
+    }
+
+    pub(crate) fn is_released(&self, claim: &str) -> bool {
+        self.released.contains(claim)
+    }
+
+    fn may_be_told(&self, claim: &str) -> bool {
+        self.is_released(claim)
+            || match self.profile {
+                Some(Profile::Osi) => self.is_released(osi::attribute_of(claim)),
+                Some(Profile::BundId) => bundid::is_impersonal(claim),
+                None => false,
+            }
     }
 
     /// The claims that the service gets about a subject whom it admits.
@@ -99,7 +127,7 @@ impl RelyingParty {
         let released = principal
             .claims
             .iter()
-            .filter(|(name, values)| self.released.contains(*name) && *name != ACTOR && !values.is_empty());
+            .filter(|(name, values)| self.may_be_told(name) && *name != ACTOR && !values.is_empty());
         let mut claims: Claims = released.map(|(name, values)| (name.clone(), values.clone())).collect();
         claims.extend(principal.actor.iter().map(|actor| (ACTOR.into(), vec![actor.clone()])));
         if let Some((name, _)) = claims

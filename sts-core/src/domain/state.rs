@@ -7,11 +7,12 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use chrono::DateTime;
 use der::{Decode, Encode};
+use serde::{Deserialize, Serialize};
 
 use super::{Account, Local, Principal, Provider};
 use crate::crypto::Cipher;
 use crate::dsig::Verified;
-use crate::saml::{Assertion, Claims, Level, Levels};
+use crate::saml::{Assertion, Authentication, Claims, Level, Levels, NameId};
 use crate::soap::{Fault, FaultCode};
 
 const PREFIX: &str = "_state1.";
@@ -29,19 +30,42 @@ impl Provider {
             return Err(Fault::new(FaultCode::RequestFailed, cause));
         }
         let plain = rows(principal).to_der().map_err(Fault::unavailable)?;
-        let sealed = self.key_for(&[PURPOSE, token_id])?.encrypt(Cipher::Gcm, b"", &plain)?;
+        let sealed = self.secrets.key_for(&[PURPOSE, token_id])?.encrypt(Cipher::Gcm, b"", &plain)?;
         Ok(format!("{PREFIX}{}", URL_SAFE_NO_PAD.encode(sealed)))
     }
 
     /// The subject of one of our tokens, as they were at its issue.
     pub fn unseal(&self, assertion: &Verified<Assertion>) -> Result<Option<Principal>, Fault> {
-        let key = self.key_for(&[PURPOSE, &assertion.id])?;
+        let key = self.secrets.key_for(&[PURPOSE, &assertion.id])?;
         let open = || {
             let text = assertion.advice.iter().find_map(|id| id.strip_prefix(PREFIX))?;
             let plain = key.decrypt(Cipher::Gcm, b"", &URL_SAFE_NO_PAD.decode(text).ok()?)?;
-            read(assertion, &Vec::from_der(&plain).ok()?)
+            read(assertion.name.clone()?, assertion.authentication.clone()?, &Vec::from_der(&plain).ok()?)
         };
         Ok(open())
+    }
+}
+
+/// A principal as a browser's session keeps it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Remembered {
+    name: NameId,
+    authentication: Authentication,
+    rows: Vec<Vec<String>>,
+}
+
+impl Remembered {
+    pub fn of(principal: &Principal) -> Self {
+        Self {
+            name: principal.name.clone(),
+            authentication: principal.authentication.clone(),
+            rows: rows(principal),
+        }
+    }
+
+    /// As they were then.
+    pub fn principal(&self) -> Option<Principal> {
+        read(self.name.clone(), self.authentication.clone(), &self.rows)
     }
 }
 
@@ -64,13 +88,13 @@ fn rows(principal: &Principal) -> Vec<Vec<String>> {
 }
 
 /// A row of an unknown kind may be a restriction, so it makes the token unreadable.
-fn read(assertion: &Assertion, rows: &[Vec<String>]) -> Option<Principal> {
+fn read(name: NameId, authentication: Authentication, rows: &[Vec<String>]) -> Option<Principal> {
     let mut principal = Principal {
         local: None,
         account: None,
-        name: assertion.name.clone()?,
+        name,
         levels: Levels::default(),
-        authentication: assertion.authentication.clone()?,
+        authentication,
         claims: Claims::new(),
         actor: None,
         ancestors: Vec::new(),
@@ -119,6 +143,8 @@ mod tests {
     #[test]
     fn every_kind_of_row_keeps_its_form_and_an_unknown_one_is_refused() {
         let assertion = Assertion::read(Document::parse(TOKEN).unwrap().root()).unwrap();
+        let read =
+            |rows: &[Vec<String>]| read(assertion.name.clone()?, assertion.authentication.clone()?, rows);
         let visitor = table(&[
             "levels|high|normal",
             "account|urn:peer|urn:home|judge",
@@ -127,11 +153,11 @@ mod tests {
             "ancestor|2a",
             "end|1893456000001",
         ]);
-        let principal = read(&assertion, &visitor).unwrap();
+        let principal = read(&visitor).unwrap();
         assert_eq!(principal.to_string(), "judge of urn:home at urn:peer");
         assert_eq!(rows(&principal), visitor);
         let local = table(&["levels|veryhigh|high", "local|judge|7"]);
-        assert_eq!(rows(&read(&assertion, &local).unwrap()), local);
-        assert!(read(&assertion, &table(&["local|judge|7", "only|tuesdays"])).is_none());
+        assert_eq!(rows(&read(&local).unwrap()), local);
+        assert!(read(&table(&["local|judge|7", "only|tuesdays"])).is_none());
     }
 }

@@ -12,7 +12,7 @@ mod verify;
 pub(crate) use detached::{Dereferenced, VerifyingKey};
 pub(crate) use sign::{SigningKey, sign_detached, sign_enveloped};
 pub(crate) use signature::{ENVELOPED, Signature, Strictness};
-pub(crate) use verify::{Verified, verify_enveloped};
+pub(crate) use verify::{Verified, verify_enveloped, verify_octets};
 
 use crate::crypto::PublicKeyError;
 use crate::pki::CertificateError;

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use super::signature::Reference;
 use super::{Signature, SignatureError, Strictness, key_info};
-use crate::crypto::{PublicKey, PublicKeyError, Scheme, secrets_equal};
+use crate::crypto::{Digest, PublicKey, PublicKeyError, Scheme, SignatureMethod, secrets_equal};
 use crate::pki::Certificate;
 use crate::xml::c14n::same_content;
 use crate::xml::ns::DS;
@@ -89,6 +89,22 @@ pub(super) fn check_unambiguous(element: Element<'_>, id: &str) -> Result<(), Xm
         return Err(XmlError::AmbiguousId(id.into()));
     }
     Ok(())
+}
+
+/// Checks a signature over bytes, as SAML's Redirect binding has it, and says whose it is.
+pub(crate) fn verify_octets<'c>(
+    octets: &[u8],
+    (algorithm, value): (&str, &[u8]),
+    trusted: impl IntoIterator<Item = &'c Certificate>,
+) -> Result<&'c Certificate, SignatureError> {
+    let method = SignatureMethod::from_uri(algorithm)
+        .ok_or_else(|| SignatureError::Algorithm { kind: "signature algorithm", uri: algorithm.into() })?;
+    if method.digest == Digest::Sha1 {
+        return Err(SignatureError::Sha1(method.uri));
+    }
+    let signer = trusted.into_iter().find(|c| c.public_key().verifies(method, octets, value));
+    let signer = signer.ok_or_else(|| SignatureError::WrongKey(", or the query was changed".into()))?;
+    Ok(signer.public_key().check_strength().map(|()| signer)?)
 }
 
 impl<'a> Signature<'a> {

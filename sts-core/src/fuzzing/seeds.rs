@@ -111,6 +111,7 @@ impl Party {
             authentication: Authentication { instant: None, class: None },
             levels: Some(Levels::default()),
             advice: Some("_0".into()),
+            delivery: None,
             attributes: Attributes::Claims(Cow::Owned(claims())),
         };
         let assertion = draft.sign(&self.signer).expect("an assertion");

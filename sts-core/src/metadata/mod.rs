@@ -13,15 +13,14 @@
 //! # Ok(()) }
 //! ```
 
-mod publish;
 mod read;
 mod role;
 
 use std::fmt;
 
 use chrono::{DateTime, Utc};
-pub(crate) use publish::federation_metadata;
 pub use role::Role;
+pub(crate) use role::{Location, POST, REDIRECT, SOAP};
 
 use crate::dsig::{SignatureError, Strictness, verify_enveloped};
 use crate::pki::Certificate;

@@ -8,6 +8,10 @@ use crate::pki::Certificate;
 use crate::xml::ns::{DS, FED, MD, NONE, WSA};
 use crate::xml::{Element, XmlError};
 
+pub(crate) const POST: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
+pub(crate) const REDIRECT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
+pub(crate) const SOAP: &str = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP";
+
 /// What an entity publishes as a token issuer or as a relying party, over all protocols.
 #[derive(Clone, Debug)]
 pub struct Role {
@@ -25,13 +29,10 @@ pub(crate) struct WebSso {
     pub logout: Vec<Location>,
     pub consumers: Vec<Consumer>,
     pub signs_requests: bool,
-    pub wants_signed_assertions: bool,
-    pub name_formats: Vec<String>,
     pub attribute_sets: Vec<AttributeSet>,
 }
 
 #[derive(Clone, Debug)]
-#[allow(dead_code, reason = "only SAML Web SSO reads these")]
 pub(crate) struct Location {
     pub binding: String,
     pub url: String,
@@ -40,7 +41,6 @@ pub(crate) struct Location {
 
 /// An `AssertionConsumerService`.
 #[derive(Clone, Debug)]
-#[allow(dead_code, reason = "only SAML Web SSO reads these")]
 pub(crate) struct Consumer {
     pub location: Location,
     pub index: u16,
@@ -50,10 +50,8 @@ pub(crate) struct Consumer {
 
 /// An `AttributeConsumingService`.
 #[derive(Clone, Debug)]
-#[allow(dead_code, reason = "only SAML Web SSO reads these")]
 pub(crate) struct AttributeSet {
     pub index: u16,
-    pub is_default: Option<bool>,
     pub names: Vec<String>,
 }
 
@@ -71,6 +69,11 @@ impl Role {
     /// Its WS-Federation addresses for browsers.
     pub fn passive_endpoints(&self) -> &[String] {
         &self.passive_endpoints
+    }
+
+    /// Whether it speaks SAML Web SSO.
+    pub fn has_web_sso(&self) -> bool {
+        !self.sso.sign_on.is_empty() || !self.sso.consumers.is_empty()
     }
 
     /// The earliest `validUntil` on it or around it.
@@ -120,15 +123,25 @@ impl Role {
     }
 }
 
+impl Location {
+    /// Those that we might use. An endpoint that only takes responses leaves its `Location` empty.
+    pub fn urls(&self) -> impl Iterator<Item = &str> {
+        let is_used = [POST, REDIRECT, SOAP].contains(&&*self.binding);
+        [&self.url]
+            .into_iter()
+            .chain(&self.response_url)
+            .map(String::as_str)
+            .filter(move |url| is_used && !url.is_empty())
+    }
+}
+
 impl WebSso {
     fn add(&mut self, descriptor: Element<'_>) -> Result<(), XmlError> {
         self.signs_requests |= descriptor.flag(NONE, "AuthnRequestsSigned")?;
-        self.wants_signed_assertions |= descriptor.flag(NONE, "WantAssertionsSigned")?;
         for child in descriptor.children().filter(|child| child.namespace() == MD.uri) {
             match child.name() {
                 "SingleSignOnService" => self.sign_on.push(location(child)?),
                 "SingleLogoutService" => self.logout.push(location(child)?),
-                "NameIDFormat" => self.name_formats.push(child.trimmed().into_owned()),
                 "AssertionConsumerService" => self.consumers.push(Consumer {
                     location: location(child)?,
                     index: index(child)?,
@@ -136,7 +149,6 @@ impl WebSso {
                 }),
                 "AttributeConsumingService" => self.attribute_sets.push(AttributeSet {
                     index: index(child)?,
-                    is_default: is_default(child)?,
                     names: child
                         .all(MD, "RequestedAttribute")
                         .map(|attribute| attribute.required_attribute("Name").map(str::to_owned))
@@ -177,7 +189,6 @@ mod tests {
         let file = br#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:a">
             <SPSSODescriptor AuthnRequestsSigned="1">
               <SingleLogoutService Binding="b" Location="out" ResponseLocation="back"/>
-              <NameIDFormat> urn:format </NameIDFormat>
               <AssertionConsumerService Binding="b" Location="one" index="1"/>
               <AssertionConsumerService Binding="b" Location="two" index="7" isDefault="false"/>
               <AttributeConsumingService index="2"><RequestedAttribute Name="mail"/></AttributeConsumingService>
@@ -185,9 +196,8 @@ mod tests {
         let metadata = Metadata::parse(file).unwrap();
         let entity = metadata.entity("urn:a").unwrap();
         let sso = &entity.role(RoleKind::RelyingParty, DateTime::UNIX_EPOCH).unwrap().sso;
-        assert!(sso.signs_requests && !sso.wants_signed_assertions && !entity.has_role(RoleKind::Issuer));
+        assert!(sso.signs_requests && !entity.has_role(RoleKind::Issuer));
         assert_eq!(sso.logout[0].response_url.as_deref(), Some("back"));
-        assert_eq!(sso.name_formats, ["urn:format"]);
         let consumers: Vec<_> =
             sso.consumers.iter().map(|c| (&*c.location.url, c.index, c.is_default)).collect();
         assert_eq!(consumers, [("one", 1, None), ("two", 7, Some(false))]);

@@ -101,6 +101,15 @@ impl Signer {
         self.algorithm.into()
     }
 
+    /// The same key, with PSS if it is RSA.
+    pub fn with_pss(&self) -> Self {
+        let is_rsa = self.certificate.public_key().is_rsa();
+        Self {
+            algorithm: if is_rsa { SignatureAlgorithm::RsaPssSha256 } else { self.algorithm },
+            ..self.clone()
+        }
+    }
+
     /// The same key for decrypting, if it is of that kind.
     pub fn decrypter(&self) -> Option<Decrypter> {
         self.certificate

@@ -3,9 +3,12 @@
 use std::fmt;
 
 use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
 
 use super::{Claims, Level, Levels, SamlVersion};
 use crate::crypto::PublicKey;
+use crate::xml::ns::SAML2;
+use crate::xml::{Element, Writer};
 
 /// The content of a SAML assertion. It is trustworthy only inside a
 /// [`VerifiedAssertion`](crate::verify::VerifiedAssertion).
@@ -34,15 +37,37 @@ pub struct Assertion {
     pub(crate) claims: Claims,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct NameId {
     pub value: String,
     pub format: Option<String>,
     pub qualifier: Option<String>,
 }
 
+impl NameId {
+    pub const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
+    pub const EMAIL: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress";
+    pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+    pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
+
+    pub fn read(element: Element<'_>) -> Self {
+        Self {
+            value: element.trimmed().into_owned(),
+            format: element.attribute("Format").map(String::from),
+            qualifier: element.attribute("NameQualifier").map(String::from),
+        }
+    }
+
+    /// `service` is the `SPNameQualifier`.
+    pub fn write(&self, w: &mut Writer, service: Option<&str>) {
+        let name = w.tag(SAML2, "NameID").optional_attr("Format", self.format.as_deref());
+        let name = name.optional_attr("NameQualifier", self.qualifier.as_deref());
+        name.optional_attr("SPNameQualifier", service).text(&self.value);
+    }
+}
+
 /// When and how the subject proved who they are.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Authentication {
     pub instant: Option<DateTime<Utc>>,
     pub class: Option<String>,

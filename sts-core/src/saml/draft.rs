@@ -13,8 +13,10 @@ use crate::xml::ns::{SAML2, XSD, XSI};
 use crate::xml::value::format_time;
 
 pub(crate) const URI_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
+/// The prefixes that only `xsi:type` uses in a browser's assertion, which every signature around it must list.
+pub(crate) const TYPE_PREFIXES: &str = "osp xsd";
 const USUAL_BYTES: usize = 8 << 10;
-const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
+pub(crate) const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
 
 /// An assertion that has been decided on but not yet signed. It is valid from its issue.
 pub(crate) struct Draft<'a> {
@@ -32,11 +34,21 @@ pub(crate) struct Draft<'a> {
     /// An ID for the `Advice`, which relying parties ignore.
     pub advice: Option<String>,
     pub attributes: Attributes<'a>,
+    pub delivery: Option<Delivery<'a>>,
+}
+
+/// What SAML Web SSO adds to a bearer assertion (SAML profiles §4.1.4.2).
+pub(crate) struct Delivery<'a> {
+    pub request_id: &'a str,
+    pub recipient: &'a str,
+    pub until: DateTime<Utc>,
+    /// Its index, and its end.
+    pub session: Option<(String, DateTime<Utc>)>,
 }
 
 pub(crate) enum Attributes<'a> {
     Claims(Cow<'a, Claims>),
-    /// What [`Attributes::typed`] has written, for [`Style::TypedSaml2`].
+    /// `Attribute` elements, canonical within a SAML 2.0 assertion of the draft's style.
     Written(Cow<'a, str>),
 }
 
@@ -75,7 +87,10 @@ impl Draft<'_> {
                 SamlVersion::V2_0 => self.write_saml2(w),
             }
         });
-        let prefix_list = (self.style == Style::TypedSaml2).then_some(XSD.prefix);
+        let prefix_list = match (self.style, &self.delivery) {
+            (Style::TypedSaml2, _) => Some(XSD.prefix),
+            (Style::Plain(_), delivery) => delivery.as_ref().map(|_| TYPE_PREFIXES),
+        };
         sign_enveloped(&mut xml, signature_at, &self.id, prefix_list, signer)?;
         Ok(xml)
     }
@@ -122,11 +137,18 @@ impl Draft<'_> {
     }
 
     fn write_subject(&self, w: &mut Writer) {
-        let name = w.tag(SAML2, "NameID").optional_attr("Format", self.name.format.as_deref());
-        name.optional_attr("NameQualifier", self.name.qualifier.as_deref()).text(&self.name.value);
+        self.name.write(w, None);
         let confirmation = w.tag(SAML2, "SubjectConfirmation");
         match &self.key_info {
-            None => confirmation.attr("Method", BEARER).empty(),
+            None => confirmation.attr("Method", BEARER).children(|w| {
+                if let Some(delivery) = &self.delivery {
+                    let data =
+                        w.tag(SAML2, "SubjectConfirmationData").attr("InResponseTo", delivery.request_id);
+                    data.attr("NotOnOrAfter", &format_time(delivery.until))
+                        .attr("Recipient", delivery.recipient)
+                        .empty();
+                }
+            }),
             Some(key_info) => confirmation.attr("Method", HOLDER_OF_KEY).children(|w| {
                 let data = w.tag(SAML2, "SubjectConfirmationData");
                 data.attr_in(XSI, "type", "saml2:KeyInfoConfirmationDataType").children(|w| w.raw(key_info));
@@ -136,7 +158,11 @@ impl Draft<'_> {
 
     fn write_authentication(&self, w: &mut Writer) {
         let instant = format_time(self.authentication.instant.unwrap_or(self.issued_at));
-        w.tag(SAML2, "AuthnStatement").attr("AuthnInstant", &instant).children(|w| {
+        let mut statement = w.tag(SAML2, "AuthnStatement").attr("AuthnInstant", &instant);
+        if let Some((index, end)) = self.delivery.as_ref().and_then(|delivery| delivery.session.as_ref()) {
+            statement = statement.attr("SessionIndex", index).attr("SessionNotOnOrAfter", &format_time(*end));
+        }
+        statement.children(|w| {
             w.tag(SAML2, "AuthnContext").children(|w| {
                 let class = self.authentication.class.as_deref().unwrap_or(UNSPECIFIED_CLASS);
                 w.tag(SAML2, "AuthnContextClassRef").text(class);

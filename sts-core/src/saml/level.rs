@@ -5,7 +5,7 @@ use std::fmt;
 use crate::xml::ns::{FIMAC, SAML2, SAMLAC};
 use crate::xml::{Element, Writer, XmlError};
 
-const URN: &str = "urn:de:egov:names:fim:1.0:securitylevel:";
+pub(crate) const URN: &str = "urn:de:egov:names:fim:1.0:securitylevel:";
 
 /// How far a registration or an authentication can be relied on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -27,6 +27,8 @@ pub(crate) struct Levels {
 }
 
 impl Level {
+    pub(crate) const ALL: [Self; 3] = [Self::Normal, Self::High, Self::VeryHigh];
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Normal => "normal",
@@ -36,7 +38,7 @@ impl Level {
     }
 
     pub(crate) fn from_name(name: &str) -> Option<Self> {
-        [Self::Normal, Self::High, Self::VeryHigh].into_iter().find(|level| level.name() == name)
+        Self::ALL.into_iter().find(|level| level.name() == name)
     }
 }
 

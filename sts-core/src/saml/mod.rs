@@ -14,9 +14,11 @@ use std::fmt;
 pub use assertion::{Assertion, Confirmation};
 pub(crate) use assertion::{Authentication, NameId};
 pub(crate) use conditions::{ConditionError, Leeway};
-pub(crate) use draft::{Attributes, Draft, Style, URI_NAME_FORMAT};
+pub(crate) use draft::{
+    Attributes, Delivery, Draft, Style, TYPE_PREFIXES, UNSPECIFIED_CLASS, URI_NAME_FORMAT,
+};
 pub use level::Level;
-pub(crate) use level::Levels;
+pub(crate) use level::{Levels, URN as LEVEL_URN};
 pub(crate) use locate::{claimed_issuer, is_assertion, outermost, sole_assertion};
 
 use crate::xml::ns::{self, Ns};

@@ -94,7 +94,7 @@ fn read_saml2(element: Element<'_>) -> Result<Assertion, XmlError> {
     let issuer = element.required(SAML2, "Issuer")?.trimmed();
     let mut assertion = Assertion::new(SamlVersion::V2_0, element.required_attribute("ID")?, &issuer);
     if let Some(subject) = element.optional(SAML2, "Subject")? {
-        assertion.name = subject.optional(SAML2, "NameID")?.map(name_id);
+        assertion.name = subject.optional(SAML2, "NameID")?.map(NameId::read);
         let by = |method| {
             subject.all(SAML2, "SubjectConfirmation").find(|c| c.attribute("Method") == Some(method))
         };
@@ -136,7 +136,7 @@ fn read_saml1(element: Element<'_>) -> Result<Assertion, XmlError> {
         .filter(|child| child.namespace() == SAML1.uri && child.name().ends_with("Statement"));
     for (index, statement) in statements.enumerate() {
         let subject = statement.required(SAML1, "Subject")?;
-        let name = subject.optional(SAML1, "NameIdentifier")?.map(name_id);
+        let name = subject.optional(SAML1, "NameIdentifier")?.map(NameId::read);
         // Each statement has a subject of its own, and one person's claims must not pass for another's.
         if index > 0 && name.as_ref().map(|name| name.value.as_str()) != assertion.subject() {
             return Err(XmlError::Repeated { parent: "Assertion".into(), child: "subject".into() });
@@ -171,12 +171,4 @@ fn read_saml1(element: Element<'_>) -> Result<Assertion, XmlError> {
         }
     }
     Ok(assertion)
-}
-
-fn name_id(element: Element<'_>) -> NameId {
-    NameId {
-        value: element.trimmed().into_owned(),
-        format: element.attribute("Format").map(String::from),
-        qualifier: element.attribute("NameQualifier").map(String::from),
-    }
 }

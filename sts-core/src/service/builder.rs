@@ -10,6 +10,7 @@ use crate::domain::Domain;
 use crate::profile::SetupError;
 use crate::profile::tbauth::TbAuth;
 use crate::store::Store;
+use crate::web::{BackChannel, Vault};
 use crate::wss::DEFAULT_SKEW;
 
 const MAX_SKEW: Duration = Duration::from_hours(1);
@@ -23,6 +24,7 @@ pub struct ServiceBuilder {
     domain: Option<Domain>,
     clock_skew: Duration,
     max_message_bytes: usize,
+    back_channel: Option<Arc<dyn BackChannel>>,
 }
 
 impl ServiceBuilder {
@@ -35,6 +37,7 @@ impl ServiceBuilder {
             domain: None,
             clock_skew: DEFAULT_SKEW,
             max_message_bytes: 1 << 20,
+            back_channel: None,
         }
     }
 
@@ -60,6 +63,11 @@ impl ServiceBuilder {
         Self { max_message_bytes, ..self }
     }
 
+    /// Passes a browser's sign-out on over SOAP. Without one, only the browser carries it.
+    pub fn back_channel(self, back_channel: Arc<dyn BackChannel>) -> Self {
+        Self { back_channel: Some(back_channel), ..self }
+    }
+
     /// Checks the settings and makes the service.
     pub fn build(self) -> Result<Service, SetupError> {
         let host = self.public_url.strip_prefix("https://");
@@ -81,6 +89,8 @@ impl ServiceBuilder {
         Ok(Service {
             public_url: self.public_url,
             domain,
+            vault: Vault::new(self.store.clone()),
+            back_channel: self.back_channel,
             store: self.store,
             tbauth,
             clock_skew: clock_skew.ok_or_else(|| SetupError("clock_skew must be one hour at most".into()))?,

@@ -1,9 +1,9 @@
 //! The service: a request's bytes and transport facts go in, a reply and an audit record come out.
 
-mod audit;
 mod builder;
 mod domain;
 mod exchange;
+mod federation_metadata;
 mod request;
 mod response;
 mod transport;
@@ -11,19 +11,20 @@ mod transport;
 use std::fmt;
 use std::sync::Arc;
 
-pub use audit::{Audit, Outcome};
 pub use builder::ServiceBuilder;
 use chrono::{DateTime, TimeDelta, Utc};
 use exchange::Exchange;
 pub use request::{Endpoint, Request};
 pub use response::Response;
 
+use crate::audit::Audit;
 use crate::crypto::KeyError;
 use crate::domain::Provider;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
 use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
+use crate::web::{self, BackChannel, Vault};
 
 /// A security token service without I/O of its own. Share one between threads.
 ///
@@ -48,6 +49,8 @@ pub struct Service {
     domain: Option<Provider>,
     clock_skew: TimeDelta,
     max_message_bytes: usize,
+    vault: Vault,
+    back_channel: Option<Arc<dyn BackChannel>>,
 }
 
 impl Service {
@@ -72,7 +75,30 @@ impl Service {
     pub fn federation_metadata(&self, now: DateTime<Utc>) -> Option<Result<String, KeyError>> {
         let served = [Endpoint::Trust, Endpoint::Safe].into_iter().filter(|endpoint| self.serves(*endpoint));
         let addresses: Vec<_> = served.map(|endpoint| [&self.public_url, endpoint.path()].concat()).collect();
-        Some(crate::metadata::federation_metadata(self.domain.as_ref()?, &addresses, now))
+        let passive = self.serves_browsers().then(|| [&self.public_url, web::WS_FEDERATION].concat());
+        Some(federation_metadata::write(self.domain.as_ref()?, &addresses, passive.as_deref(), now))
+    }
+
+    /// Whether some service has an address to which browsers bring its tokens.
+    pub fn serves_browsers(&self) -> bool {
+        self.tbauth.as_ref().is_some_and(|(tbauth, _)| !tbauth.reply_urls.is_empty())
+            || self
+                .domain
+                .as_ref()
+                .is_some_and(|domain| domain.services().any(|service| service.browser.is_set_up()))
+    }
+
+    /// Answers a browser at one of [`web::PATHS`]. Blocks while a key, the store or the back channel does.
+    pub fn browse(&self, request: web::Request<'_>) -> web::Response {
+        let site = web::Site {
+            public_url: &self.public_url,
+            domain: self.domain.as_ref(),
+            tbauth: self.tbauth.as_ref(),
+            vault: &self.vault,
+            back_channel: self.back_channel.as_deref(),
+            clock_skew: self.clock_skew,
+        };
+        web::answer(site, &request)
     }
 
     /// Answers a request, with a SOAP fault if need be. Blocks while a key or the store does.

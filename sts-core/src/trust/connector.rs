@@ -47,7 +47,7 @@ impl Authority for ConnectorAuthority<'_> {
         }
         let audiences = vec![request.audience()?.to_owned()];
         let key_info = proof::public(&self.proof_key(request)?)?;
-        self.draft(terms, audiences, Some(key_info), None)
+        card_grant(self.settings, self.client, terms, audiences, Some(key_info), None)
     }
 
     fn check_owner(&self, token: &OwnToken) -> Result<(), Fault> {
@@ -72,7 +72,14 @@ impl Authority for ConnectorAuthority<'_> {
             ));
         };
         let authenticated_at = old.authentication.as_ref().and_then(|authentication| authentication.instant);
-        self.draft(terms, audiences.clone(), Some(key_info.clone()), authenticated_at)
+        card_grant(
+            self.settings,
+            self.client,
+            terms,
+            audiences.clone(),
+            Some(key_info.clone()),
+            authenticated_at,
+        )
     }
 }
 
@@ -92,40 +99,44 @@ impl ConnectorAuthority<'_> {
             }
         })
     }
+}
 
-    fn draft(
-        &self,
-        terms: Terms,
-        audiences: Vec<String>,
-        key_info: Option<String>,
-        authenticated_at: Option<DateTime<Utc>>,
-    ) -> Result<Grant<'_>, Fault> {
-        if let Some(other) = audiences.iter().find(|audience| !self.settings.allows(audience)) {
-            return Err(Fault::new(FaultCode::InvalidScope, format!("no tokens are issued for {other}")));
-        }
-        let card = &self.client.card.0;
-        let draft = Draft {
-            style: Style::TypedSaml2,
-            id: terms.id.to_string(),
-            issuer: ISSUER,
-            issued_at: terms.issued_at,
-            expires_at: terms.expires_at,
-            name: Cow::Borrowed(&card.name),
-            key_info,
-            audiences,
-            authentication: Authentication { instant: authenticated_at, class: Some(SMARTCARD.into()) },
-            levels: None,
-            advice: None,
-            attributes: Attributes::Written(Cow::Borrowed(&card.attributes)),
-        };
-        Ok(Grant {
-            draft,
-            signer: &card.signer,
-            token_type: SamlVersion::V2_0.token_type(),
-            key_type: KeyType::PublicKey,
-            proof: None,
-            encrypt_for: None,
-            subject: None,
-        })
+/// A token about the client's card.
+pub(crate) fn card_grant<'a>(
+    settings: &TbAuth,
+    client: &'a Client,
+    terms: Terms,
+    audiences: Vec<String>,
+    key_info: Option<String>,
+    authenticated_at: Option<DateTime<Utc>>,
+) -> Result<Grant<'a>, Fault> {
+    if let Some(other) = audiences.iter().find(|audience| !settings.allows(audience)) {
+        return Err(Fault::new(FaultCode::InvalidScope, format!("no tokens are issued for {other}")));
     }
+    let card = &client.card.0;
+    let key_type = if key_info.is_some() { KeyType::PublicKey } else { KeyType::Bearer };
+    let draft = Draft {
+        style: Style::TypedSaml2,
+        id: terms.id.to_string(),
+        issuer: ISSUER,
+        issued_at: terms.issued_at,
+        expires_at: terms.expires_at,
+        name: Cow::Borrowed(&card.name),
+        key_info,
+        audiences,
+        authentication: Authentication { instant: authenticated_at, class: Some(SMARTCARD.into()) },
+        levels: None,
+        advice: None,
+        delivery: None,
+        attributes: Attributes::Written(Cow::Borrowed(&card.attributes)),
+    };
+    Ok(Grant {
+        draft,
+        signer: &card.signer,
+        token_type: SamlVersion::V2_0.token_type(),
+        key_type,
+        proof: None,
+        encrypt_for: None,
+        subject: None,
+    })
 }

@@ -5,6 +5,7 @@ use chrono::{DateTime, Utc};
 use super::KeyType;
 use super::proof::ProofToken;
 use crate::crypto::Cipher;
+use crate::dsig::key_info;
 use crate::pki::{Certificate, Signer};
 use crate::saml::{Draft, SamlVersion};
 use crate::soap::Fault;
@@ -14,14 +15,14 @@ use crate::xml::Writer;
 use crate::xml::ns::SAML2;
 
 pub(crate) struct Grant<'a> {
-    pub(super) draft: Draft<'a>,
-    pub(super) signer: &'a Signer,
-    pub(super) token_type: &'static str,
-    pub(super) key_type: KeyType,
-    pub(super) proof: Option<ProofToken>,
-    pub(super) encrypt_for: Option<(&'a Certificate, Cipher)>,
+    pub draft: Draft<'a>,
+    pub signer: &'a Signer,
+    pub token_type: &'static str,
+    pub key_type: KeyType,
+    pub proof: Option<ProofToken>,
+    pub encrypt_for: Option<(&'a Certificate, Cipher)>,
     /// Who the token is about, for the audit record.
-    pub(super) subject: Option<String>,
+    pub subject: Option<String>,
 }
 
 /// A signed token, with what the response repeats of it.
@@ -29,17 +30,17 @@ pub(crate) struct Issued {
     pub id: String,
     pub audience: Option<String>,
     pub subject: Option<String>,
-    pub(super) xml: String,
+    pub xml: String,
     pub(super) version: SamlVersion,
     pub(super) issued_at: DateTime<Utc>,
-    pub(super) expires_at: DateTime<Utc>,
+    pub expires_at: DateTime<Utc>,
     pub(super) token_type: &'static str,
     pub(super) key_type: KeyType,
     pub(super) proof: Option<ProofToken>,
 }
 
 impl Grant<'_> {
-    pub(super) fn mint(self) -> Result<Issued, Fault> {
+    pub fn mint(self) -> Result<Issued, Fault> {
         let Self { draft, signer, token_type, key_type, proof, encrypt_for, subject } = self;
         // A certificate can expire while the service runs.
         let lapsed =
@@ -47,7 +48,12 @@ impl Grant<'_> {
         signer.certificate.check_validity(draft.issued_at).map_err(lapsed)?;
         let (mut xml, version) = (draft.sign(signer)?, draft.style.version());
         if let Some((recipient, cipher)) = encrypt_for {
-            xml = encrypt_element(&xml, cipher, recipient, token_reference::write_for_certificate)?;
+            // Browsers' services know nothing of WS-Security.
+            let name_key = match draft.delivery {
+                Some(_) => key_info::write_certificate,
+                None => token_reference::write_for_certificate,
+            };
+            xml = encrypt_element(&xml, cipher, recipient, name_key)?;
             if version == SamlVersion::V2_0 {
                 xml = Writer::render(|w| w.tag(SAML2, "EncryptedAssertion").children(|w| w.raw(&xml)));
             }

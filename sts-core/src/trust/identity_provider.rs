@@ -168,9 +168,15 @@ impl DomainAuthority<'_> {
         shape: Shape,
     ) -> Result<Grant<'s>, Fault> {
         let (provider, id) = (self.credentials.provider, terms.id.to_string());
+        if service.profile.is_some() {
+            return Err(Fault::new(
+                FaultCode::InvalidScope,
+                format!("tokens for {} are issued only through a browser", service.id),
+            ));
+        }
         terms.end_by(subject.ends_at);
         let encrypt_for = service
-            .assertion_cipher
+            .cipher()
             .map(|cipher| service.recipient(terms.issued_at).map(|certificate| (certificate, cipher)));
         let draft = Draft {
             style: Style::Plain(shape.version),
@@ -184,6 +190,7 @@ impl DomainAuthority<'_> {
             audiences: vec![service.id.clone()],
             authentication: subject.authentication.clone(),
             levels: Some(subject.levels),
+            delivery: None,
             attributes: Attributes::Claims(Cow::Owned(claims)),
         };
         Ok(Grant {

@@ -3,6 +3,7 @@
 use chrono::{DateTime, Utc};
 
 use super::{Context, Rst, Terms, TokenId};
+use crate::profile::{FAMILY_LIFETIME, Lifetimes};
 use crate::soap::{Fault, FaultCode};
 use crate::wss::Clock;
 use crate::xml::Element;
@@ -17,7 +18,16 @@ impl Terms {
         Ok(Self { id, issued_at: now, expires_at: end.min(now + lifetimes.max).min(id.family_end) })
     }
 
-    pub(super) fn end_by(&mut self, end: Option<DateTime<Utc>>) {
+    /// The first of a new family, for a caller who cannot ask for a lifetime.
+    pub(crate) fn by_default(lifetimes: Lifetimes, now: DateTime<Utc>) -> Result<Self, Fault> {
+        Ok(Self {
+            id: TokenId::first(now + FAMILY_LIFETIME)?,
+            issued_at: now,
+            expires_at: now + lifetimes.default,
+        })
+    }
+
+    pub(crate) fn end_by(&mut self, end: Option<DateTime<Utc>>) {
         self.expires_at = end.map_or(self.expires_at, |end| end.min(self.expires_at));
     }
 }

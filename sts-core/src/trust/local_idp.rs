@@ -64,6 +64,7 @@ impl ConnectorAuthority<'_> {
             },
             levels: None,
             advice: None,
+            delivery: None,
             attributes: Attributes::Claims(Cow::Borrowed(&assertion.claims)),
         };
         let grant = Grant {

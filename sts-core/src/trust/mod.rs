@@ -22,15 +22,15 @@ mod vocabulary;
 mod wishes;
 
 use chrono::{DateTime, Utc};
-pub(crate) use connector::ConnectorAuthority;
+pub(crate) use connector::{ConnectorAuthority, card_grant};
 pub(crate) use credentials::Credentials;
-use grant::Grant;
+pub(crate) use grant::{Grant, Issued};
 pub(crate) use identity_provider::DomainAuthority;
 pub(crate) use order::Order;
 use own_token::{Issuer, OwnToken};
 pub(crate) use request::Rst;
 pub(crate) use response::Outcome;
-use token_id::TokenId;
+pub(crate) use token_id::TokenId;
 pub use vocabulary::{KeyType, Operation, TrustVersion};
 
 use crate::profile::Lifetimes;
@@ -61,9 +61,9 @@ pub(crate) trait Authority {
 
 /// The identity and lifetime of a token to come.
 pub(crate) struct Terms {
-    id: TokenId,
-    issued_at: DateTime<Utc>,
-    expires_at: DateTime<Utc>,
+    pub id: TokenId,
+    pub issued_at: DateTime<Utc>,
+    pub expires_at: DateTime<Utc>,
 }
 
 /// What an operation works with besides its request.

@@ -47,9 +47,8 @@ impl OwnToken {
             )));
         }
         let id = TokenId::of(&assertion);
-        // Without the card's name, one practice could cancel another's token by signing a copy of its ID.
         let family = match signer.telematik_id().filter(|_| issuer.name == tbauth::ISSUER) {
-            Some(card) => format!("{}@{card}", id.family()),
+            Some(card) => id.family_of_card(card),
             None => id.family(),
         };
         Ok(Self { id, family, assertion, signer: signer.clone() })

@@ -15,7 +15,7 @@ const KEY_BITS: std::ops::RangeInclusive<usize> = 256..=512;
 const ENTROPY_BYTES: std::ops::RangeInclusive<usize> = 16..=1024;
 
 /// What the caller needs to know a symmetric key.
-pub(super) enum ProofToken {
+pub(crate) enum ProofToken {
     Key(Secret),
     Computed { our_entropy: Secret, bits: usize },
 }

@@ -1,10 +1,11 @@
 //! What an operation came to, and the `RequestSecurityTokenResponse` that says so.
 
-use super::Rst;
 use super::grant::Issued;
+use super::request::AppliesTo;
+use super::{Rst, TrustVersion};
 use crate::soap::Fault;
 use crate::wss::token_reference;
-use crate::xml::ns::WSU;
+use crate::xml::ns::{WSP_2004, WSU};
 use crate::xml::{Element, Writer};
 
 pub(crate) enum Outcome {
@@ -18,7 +19,7 @@ pub(super) fn write_response(w: &mut Writer, request: &Rst<'_>, outcome: &Outcom
     let wst = request.version.ns();
     w.tag(wst, "RequestSecurityTokenResponse").optional_attr("Context", request.context()).children(|w| {
         match outcome {
-            Outcome::Issued(issued) => write_token(w, request, issued),
+            Outcome::Issued(issued) => write_token(w, request.version, request.applies_to.as_ref(), issued),
             Outcome::Valid { .. } => write_status(w, request, "status/valid", None),
             Outcome::Invalid { why, .. } => write_status(w, request, "status/invalid", Some(why.reason())),
             Outcome::Cancelled { .. } => w.tag(wst, "RequestedTokenCancelled").empty(),
@@ -26,19 +27,36 @@ pub(super) fn write_response(w: &mut Writer, request: &Rst<'_>, outcome: &Outcom
     });
 }
 
-fn write_token(w: &mut Writer, request: &Rst<'_>, issued: &Issued) {
-    let wst = request.version.ns();
+impl Issued {
+    /// The `wresult` of WS-Federation's passive profile (§13.2.3).
+    pub fn passive_response(&self, version: TrustVersion, realm: &str) -> String {
+        let applies_to = AppliesTo { policy: WSP_2004, address: realm.into() };
+        let response = |w: &mut Writer| {
+            w.tag(version.ns(), "RequestSecurityTokenResponse")
+                .children(|w| write_token(w, version, Some(&applies_to), self));
+        };
+        Writer::render(|w| match version {
+            TrustVersion::V1_3 => {
+                w.tag(version.ns(), "RequestSecurityTokenResponseCollection").children(response)
+            }
+            _ => response(w),
+        })
+    }
+}
+
+fn write_token(w: &mut Writer, version: TrustVersion, applies_to: Option<&AppliesTo<'_>>, issued: &Issued) {
+    let wst = version.ns();
     w.tag(wst, "TokenType").text(issued.token_type);
     w.tag(wst, "RequestedSecurityToken").children(|w| w.raw(&issued.xml));
     for name in ["RequestedAttachedReference", "RequestedUnattachedReference"] {
         w.tag(wst, name).children(|w| token_reference::write_for_assertion(w, issued.version, &issued.id));
     }
-    if let Some(applies_to) = &request.applies_to {
+    if let Some(applies_to) = applies_to {
         applies_to.write(w);
     }
-    w.tag(wst, "KeyType").text(&issued.key_type.uri(request.version));
+    w.tag(wst, "KeyType").text(&issued.key_type.uri(version));
     if let Some(proof) = &issued.proof {
-        proof.write(w, request.version);
+        proof.write(w, version);
     }
     w.tag(wst, "Lifetime").children(|w| {
         w.tag(WSU, "Created").time(issued.issued_at);

@@ -48,6 +48,11 @@ impl TokenId {
         format!("{:032x}", self.family)
     }
 
+    /// Without the card's name, one practice could cancel another's token by signing a copy of its ID.
+    pub fn family_of_card(&self, telematik_id: &str) -> String {
+        format!("{}@{telematik_id}", self.family())
+    }
+
     fn parse(text: &str) -> Option<Self> {
         let mut parts = text.strip_prefix('_')?.split('-').map(|part| u128::from_str_radix(part, 16).ok());
         let (family, end, nonce) = (parts.next()??, parts.next()??, parts.next()??);

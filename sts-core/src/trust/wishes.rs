@@ -2,21 +2,16 @@
 
 use super::Rst;
 use crate::domain::RelyingParty;
+use crate::profile::Wish;
 use crate::saml::Claims;
 use crate::soap::{Fault, FaultCode};
 use crate::xml::ns::{IC, NONE};
 
 const MAX_CLAIMS: usize = 256;
 
-/// A claim's name, and whether the request fails without it.
-pub(super) struct Wish<'a> {
-    pub name: &'a str,
-    pub required: bool,
-}
-
-impl<'a> Rst<'a> {
+impl Rst<'_> {
     /// `None` leaves the choice to the service's settings.
-    pub(super) fn wishes(&self) -> Result<Option<Vec<Wish<'a>>>, Fault> {
+    pub(super) fn wishes(&self) -> Result<Option<Vec<Wish>>, Fault> {
         let Some(claims) = self.parameter("Claims")? else { return Ok(None) };
         let is_known = claims.attribute("Dialect").is_none_or(|dialect| dialect == IC.uri);
         if !is_known
@@ -28,7 +23,10 @@ impl<'a> Rst<'a> {
             return Err(Fault::new(FaultCode::InvalidRequest, cause));
         }
         let wishes = claims.children().map(|claim| {
-            Ok(Wish { name: claim.required_attribute("Uri")?, required: !claim.flag(NONE, "Optional")? })
+            Ok(Wish {
+                name: claim.required_attribute("Uri")?.into(),
+                required: !claim.flag(NONE, "Optional")?,
+            })
         });
         wishes.collect::<Result<_, _>>().map(Some)
     }
@@ -37,7 +35,7 @@ impl<'a> Rst<'a> {
     pub(super) fn select(&self, mut claims: Claims) -> Result<Claims, Fault> {
         let Some(wishes) = self.wishes()? else { return Ok(claims) };
         if let Some(Wish { name, .. }) =
-            wishes.iter().find(|wish| wish.required && !claims.contains_key(wish.name))
+            wishes.iter().find(|wish| wish.required && !claims.contains_key(&wish.name))
         {
             let cause =
                 format!("the required claim {name} is not released to the service, or the subject lacks it");

@@ -36,10 +36,12 @@ pub(super) struct Habits {
     pub derives: Option<Ns>,
 }
 
+type Memory<T> = RefCell<BTreeMap<Vec<u8>, T>>;
+
 pub(super) struct KeyRing<'r, R: Recipient> {
     pub recipient: &'r R,
-    holders: RefCell<BTreeMap<Vec<u8>, Rc<Holder<R::Party>>>>,
-    opened: RefCell<BTreeMap<Vec<u8>, Secret>>,
+    holders: Memory<Rc<Holder<R::Party>>>,
+    opened: Memory<Secret>,
     pub habits: Cell<Habits>,
     /// Whether an `EncryptedKey` did not decrypt, and was replaced by a key that will fail later.
     pub substituted: Cell<bool>,

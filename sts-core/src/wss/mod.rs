@@ -19,5 +19,5 @@ pub(crate) use key_name::Presented;
 pub(crate) use password::UsernameToken;
 pub(crate) use protect::{Content, Encryption, Protection, Signing};
 pub(crate) use receive::{Opened, receive};
-pub(crate) use recipient::{Holder, KeyOwner, Recipient, proof_key};
+pub(crate) use recipient::{Holder, KeyOwner, Recipient, decrypt_in_place, proof_key};
 pub(crate) use timestamp::{Clock, DEFAULT_SKEW, write_timestamp};

@@ -25,12 +25,16 @@ impl UsernameToken {
             return Err(Fault::new(FaultCode::UnsupportedSecurityToken, cause));
         }
         let password = Zeroizing::new(password.text().into_owned());
+        Self::new(&name, password)
+    }
+
+    pub fn new(name: &str, password: Zeroizing<String>) -> Result<Self, Fault> {
         if name.len().max(password.len()) > MAX_BYTES {
             return Err(Fault::unauthenticated(format_args!(
                 "the name or password is longer than {MAX_BYTES} bytes"
             )));
         }
-        Ok(Self { name: name.into_owned(), password })
+        Ok(Self { name: name.into(), password })
     }
 
     pub fn write(&self, w: &mut Writer) {

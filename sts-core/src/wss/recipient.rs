@@ -1,5 +1,7 @@
 //! What the receiver of a message brings along: its private keys, and its judgement of credentials.
 
+use zeroize::Zeroizing;
+
 use super::key_name::{KeyName, Presented, unavailable};
 use super::{Security, token_reference};
 use crate::crypto::{KeyError, Oaep, Secret};
@@ -7,7 +9,7 @@ use crate::dsig::{Verified, VerifyingKey};
 use crate::pki::{Certificate, Decrypter};
 use crate::saml::{Assertion, Confirmation, SamlVersion};
 use crate::soap::{Fault, FaultCode};
-use crate::xenc::{EncryptedKey, KeyTransport};
+use crate::xenc::{EncryptedData, EncryptedKey, KeyTransport};
 use crate::xml::ns::XENC;
 use crate::xml::{Document, Element, Writer};
 
@@ -93,6 +95,28 @@ pub(crate) fn proof_key(
         .filter(|key| key.bytes().len() >= MIN_PROOF_KEY_BYTES);
     key.map(VerifyingKey::Secret)
         .ok_or_else(|| refuse("the token's proof key does not decrypt, or is shorter than 128 bits"))
+}
+
+/// The whole document, with the `EncryptedData` in `wrapper` replaced by its plaintext. The caller must let
+/// no failure be told from a bad signature on that plaintext.
+pub(crate) fn decrypt_in_place(
+    wrapper: Element<'_>,
+    decrypters: &[Decrypter],
+) -> Result<Zeroizing<String>, Fault> {
+    let data = EncryptedData::read(wrapper.required(XENC, "EncryptedData")?)?;
+    let mut keys =
+        data.key_info.into_iter().chain([wrapper]).flat_map(|holder| holder.all(XENC, "EncryptedKey"));
+    let encrypted = EncryptedKey::read(keys.next().ok_or_else(|| wrapper.missing("EncryptedKey"))?)?;
+    let KeyTransport::Rsa(rsa) = encrypted.transport else {
+        return Err(Fault::insecure("the key is not encrypted for a certificate"));
+    };
+    // Going on with a random key hides whether the padding was right.
+    let substitute = Secret::random(data.key_bytes)?;
+    let key = open_key(&encrypted, rsa.oaep, None, decrypters)?.unwrap_or(substitute);
+    let plain = data.decrypt(&key).map_err(Fault::insecure)?;
+    let mut document = Zeroizing::new(wrapper.document_text().to_owned());
+    document.replace_range(data.element.span(), &plain);
+    Ok(document)
 }
 
 /// Decrypts a key with the private key that it names, or else with any. `None` must not show outside.

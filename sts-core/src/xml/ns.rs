@@ -33,6 +33,10 @@ namespaces! {
     MD "md" "urn:oasis:names:tc:SAML:2.0:metadata";
     MDUI "mdui" "urn:oasis:names:tc:SAML:metadata:ui";
     FED "fed" "http://docs.oasis-open.org/wsfed/federation/200706";
+    OSI "osp" "urn:osp:servicekonto:schemas:identity";
+    OSI_REQUEST "ext" "urn:dataport:osp:servicekonto:idp:authnRequestExtensions:V1_1";
+    AKDB "akdb" "https://www.akdb.de/request/2018/09";
+    AKDB_UI "classic-ui" "https://www.akdb.de/request/2018/09/classic-ui/v1";
     SOAP11 "soap" "http://schemas.xmlsoap.org/soap/envelope/";
     SOAP12 "soap" "http://www.w3.org/2003/05/soap-envelope";
     WSA "wsa" "http://www.w3.org/2005/08/addressing";

@@ -29,6 +29,8 @@ pub(crate) const SMARTCARD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:Smart
 pub struct TbAuth {
     pub(crate) clients: Vec<Client>,
     pub(crate) previous: PreviousCertificates,
+    /// Each passive client's realm with an address.
+    pub(crate) reply_urls: Vec<(String, String)>,
     audiences: Vec<String>,
     default_lifetime: Option<Duration>,
     max_lifetime: Duration,
@@ -40,6 +42,7 @@ impl TbAuth {
         Self {
             clients: Vec::new(),
             previous: PreviousCertificates::default(),
+            reply_urls: Vec::new(),
             audiences: Vec::new(),
             default_lifetime: None,
             max_lifetime: Duration::from_hours(3),
@@ -63,6 +66,15 @@ impl TbAuth {
     pub fn allow_audience(mut self, uri: impl Into<String>) -> Self {
         self.audiences.push(uri.into());
         self
+    }
+
+    /// Lets a registered client's browser take a bearer token for `realm` to this address. A realm's first
+    /// address is its default.
+    pub fn reply_url(mut self, realm: impl Into<String>, url: impl Into<String>) -> Result<Self, SetupError> {
+        let url = url.into();
+        super::check_address(&url)?;
+        self.reply_urls.push((realm.into(), url));
+        Ok(self)
     }
 
     /// How long a token lasts when the request does not say.

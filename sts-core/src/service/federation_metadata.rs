@@ -5,19 +5,19 @@ use uuid::Uuid;
 
 use crate::crypto::KeyError;
 use crate::domain::Provider;
-use crate::dsig::{key_info, sign_enveloped};
-use crate::pki::Certificate;
+use crate::dsig::sign_enveloped;
 use crate::xml::Writer;
-use crate::xml::ns::{DS, FED, MD, SAML1, SAML2, WSA, WST, WST_2005, XSI};
+use crate::xml::ns::{FED, MD, SAML1, SAML2, WSA, WST, WST_2005, XSI};
 use crate::xml::value::format_time;
 
 /// Long enough to pass the file on by hand, yet an old copy cannot bring a retired key back for ever.
 const VALIDITY: TimeDelta = TimeDelta::days(28);
 
 /// `addresses` are the domain's WS-Trust routes.
-pub(crate) fn federation_metadata(
+pub(super) fn write(
     provider: &Provider,
     addresses: &[String],
+    passive: Option<&str>,
     now: DateTime<Utc>,
 ) -> Result<String, KeyError> {
     let id = format!("_{}", Uuid::new_v4());
@@ -34,6 +34,7 @@ pub(crate) fn federation_metadata(
                     }
                 });
                 addresses.iter().for_each(|address| endpoint(w, "SecurityTokenServiceEndpoint", address));
+                passive.iter().for_each(|address| endpoint(w, "PassiveRequestorEndpoint", address));
             });
             // To its peers, the domain is a service whose audience is its issuer name.
             role(w, provider, now, "fed:ApplicationServiceType", |w| {
@@ -56,16 +57,9 @@ fn role(
     let protocols = [WST.uri, WST_2005.uri, FED.uri].join(" ");
     let descriptor = w.tag(MD, "RoleDescriptor").attr("protocolSupportEnumeration", &protocols);
     descriptor.attr_in(XSI, "type", kind).declaring(FED).children(|w| {
-        provider.own_certificates(now).into_iter().for_each(|certificate| key(w, "signing", certificate));
-        provider.decrypters.iter().for_each(|decrypter| key(w, "encryption", &decrypter.certificate));
+        provider.write_keys(w, now);
         content(w);
     });
-}
-
-fn key(w: &mut Writer, purpose: &str, certificate: &Certificate) {
-    w.tag(MD, "KeyDescriptor")
-        .attr("use", purpose)
-        .children(|w| w.tag(DS, "KeyInfo").children(|w| key_info::write_certificate(w, certificate)));
 }
 
 fn endpoint(w: &mut Writer, name: &str, address: &str) {

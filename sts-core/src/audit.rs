@@ -11,14 +11,14 @@ use crate::trust::{self, Operation, Order};
 /// keeps them apart.
 #[derive(Clone, Debug, Default)]
 pub struct Audit {
-    pub(super) operation: Option<Operation>,
-    pub(super) caller: Option<String>,
-    pub(super) audience: Option<String>,
-    subject: Option<String>,
+    pub(crate) operation: Option<Operation>,
+    pub(crate) caller: Option<String>,
+    pub(crate) audience: Option<String>,
+    pub(crate) subject: Option<String>,
     token_id: Option<String>,
-    outcome: Outcome,
+    pub(crate) outcome: Outcome,
     fault: Option<FaultCode>,
-    cause: Option<String>,
+    pub(crate) cause: Option<String>,
     /// Empty unless several requests were answered.
     batch: Vec<Audit>,
 }
@@ -84,14 +84,14 @@ impl Audit {
         if self.batch.is_empty() { std::slice::from_ref(self) } else { &self.batch }
     }
 
-    pub(super) fn record_order(&mut self, order: &Order<'_>) {
+    pub(crate) fn record_order(&mut self, order: &Order<'_>) {
         self.operation = Some(order.operation);
         for applies_to in order.requests.iter().filter_map(|request| request.applies_to.as_ref()) {
             append(&mut self.audience, Some(applies_to.address.to_string()));
         }
     }
 
-    pub(super) fn record(&mut self, outcomes: Vec<trust::Outcome>) {
+    pub(crate) fn record(&mut self, outcomes: Vec<trust::Outcome>) {
         self.outcome = Outcome::Granted;
         if outcomes.len() == 1 {
             return outcomes.into_iter().for_each(|outcome| self.record_one(outcome));
@@ -127,7 +127,7 @@ impl Audit {
         };
     }
 
-    pub(super) fn record_fault(&mut self, fault: Fault) {
+    pub(crate) fn record_fault(&mut self, fault: Fault) {
         self.outcome = if fault.code == FaultCode::Server { Outcome::Failed } else { Outcome::Refused };
         self.fault = Some(fault.code);
         self.cause = Some(fault.cause);

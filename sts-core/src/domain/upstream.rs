@@ -1,0 +1,59 @@
+//! A peer to which browsers are sent to sign in, with us as its service provider.
+
+use crate::metadata::{POST, REDIRECT, Role};
+use crate::profile::{Profile, SetupError, Wish, check_address};
+
+/// How to ask a [`Peer`](super::Peer) by SAML Web SSO. The peer's own certificates decide what is believed.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Upstream {
+    pub(crate) role: Role,
+    pub(crate) profile: Option<Profile>,
+    pub(crate) display_name: Option<String>,
+    pub(crate) methods: Vec<String>,
+    pub(crate) wishes: Vec<Wish>,
+}
+
+impl Upstream {
+    /// The identity provider at the addresses of this metadata.
+    pub fn new(role: &Role) -> Result<Self, SetupError> {
+        let mut usable =
+            role.sso.sign_on.iter().filter(|it| [POST, REDIRECT].contains(&&*it.binding)).peekable();
+        if usable.peek().is_none() {
+            return Err(SetupError(
+                "its metadata has no SingleSignOnService for HTTP-POST or HTTP-Redirect".into(),
+            ));
+        }
+        usable.chain(&role.sso.logout).flat_map(|location| location.urls()).try_for_each(check_address)?;
+        Ok(Self {
+            role: role.clone(),
+            profile: None,
+            display_name: None,
+            methods: Vec::new(),
+            wishes: Vec::new(),
+        })
+    }
+
+    /// Asks with this profile's extension and levels.
+    pub fn profile(self, profile: Profile) -> Self {
+        Self { profile: Some(profile), ..self }
+    }
+
+    /// What the sign-in page calls it.
+    pub fn display_name(self, name: impl Into<String>) -> Self {
+        Self { display_name: Some(name.into()), ..self }
+    }
+
+    /// Sends it the requests for this method: `eID`, `Elster`, `eIDAS`, `FINK`, `Diia`, `Authega` or
+    /// `IntranetSso`. A provider without a profile cannot be told which, so it must offer no other.
+    pub fn method(mut self, name: impl Into<String>) -> Self {
+        self.methods.push(name.into());
+        self
+    }
+
+    /// Asks for this attribute in the profile's extension.
+    pub fn request(mut self, attribute: impl Into<String>, required: bool) -> Self {
+        self.wishes.push(Wish { name: attribute.into(), required });
+        self
+    }
+}

@@ -1,0 +1,215 @@
+//! The OSI Servicekonto's SAML interface: its levels, its request extension and its attribute profile.
+//!
+//! A complex attribute is kept as claims with dotted names, such as `PlaceOfResidence.Street`.
+
+use uuid::Uuid;
+
+use super::Wish;
+use crate::saml::{Claims, Level};
+use crate::xml::ns::{NONE, OSI, OSI_REQUEST, SAML2, XSD, XSI};
+use crate::xml::{Element, Writer, XmlError};
+
+pub(crate) const ROLE: &str = "Role";
+/// The method classes, each with our name for the method.
+pub(crate) const METHODS: [(&str, &str); 3] = [
+    ("urn:osp:servicekonto:authncontext:classes:Eid", EID),
+    ("urn:osp:servicekonto:authncontext:classes:OneTimePassword", "code"),
+    ("urn:osp:servicekonto:authncontext:classes:IntranetSso", "IntranetSso"),
+];
+pub(crate) const EID: &str = "eID";
+/// What a transient identification tells unasked, and whether the user must let it.
+pub(crate) const FROM_THE_CARD: [(&str, bool); 6] = [
+    ("GivenNames", true),
+    ("FamilyNames", true),
+    ("PlaceOfResidence", true),
+    ("DateOfBirth", true),
+    ("AcademicTitle", false),
+    ("Pseudonym", false),
+];
+
+const BASIC: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:basic";
+const ADDRESS: &[&str] = &["Street", "StreetNumber", "City", "ZipCode", "Country"];
+const POST_OFFICE_BOX: &[&str] = &["PostboxNumber", "ZipCode", "Country"];
+const LEGAL_ENTITY: &[&str] = &[
+    "PermitAdministratorServiceUsage",
+    "OrganizationName",
+    "OrganizationUnit",
+    "EmailAddress",
+    "Telephone",
+    "Address",
+    "PostofficeBox",
+    "CommercialRegistrationNumber",
+];
+const ENTITY_TYPES: [&str; 3] = ["CompanyType", "AuthorityType", "OrganizationType"];
+/// Each attribute with its element. The table and the example name the legal entity's differently.
+const COMPLEX: [(&str, &str, &[&str]); 3] = [
+    ("PlaceOfResidence", "AdressType", ADDRESS),
+    ("LegalEntity", "LegalEntityType", LEGAL_ENTITY),
+    ("LegalEntityType", "LegalEntityType", LEGAL_ENTITY),
+];
+const GROUPS: &str = "Groups";
+
+/// The `AuthnRequestExtension`.
+#[derive(Default)]
+pub(crate) struct Extension {
+    pub is_transient: bool,
+    pub short_name: Option<String>,
+    pub wishes: Vec<Wish>,
+}
+
+impl Extension {
+    pub fn read(extensions: Element<'_>) -> Result<Self, XmlError> {
+        let Some(element) = extensions.optional(OSI_REQUEST, "AuthnRequestExtension")? else {
+            return Ok(Self::default());
+        };
+        let service = element.optional(OSI_REQUEST, "AttributeConsumingService")?;
+        let listed = element.optional(OSI_REQUEST, "RequestedAttributes")?;
+        let wishes =
+            listed.into_iter().flat_map(|list| list.all(OSI_REQUEST, "RequestedAttribute")).map(|wish| {
+                let required = wish.attribute("required").is_none() || wish.flag(NONE, "required")?;
+                Ok(Wish { name: wish.required_attribute("name")?.into(), required })
+            });
+        Ok(Self {
+            is_transient: element.flag(NONE, "transient")?,
+            short_name: service
+                .map(|service| service.required_attribute("shortName"))
+                .transpose()?
+                .map(Into::into),
+            wishes: wishes.collect::<Result<_, _>>()?,
+        })
+    }
+
+    pub fn write(&self, w: &mut Writer) {
+        let extension = w.tag(OSI_REQUEST, "AuthnRequestExtension");
+        extension.attr("transient", &self.is_transient.to_string()).children(|w| {
+            w.tag(OSI_REQUEST, "RequestedAttributes").children(|w| {
+                for Wish { name, required } in &self.wishes {
+                    let wish = w.tag(OSI_REQUEST, "RequestedAttribute");
+                    wish.attr("name", name).attr("required", &required.to_string()).empty();
+                }
+            });
+        });
+    }
+}
+
+pub(crate) fn class(level: Level) -> &'static str {
+    match level {
+        Level::Normal => "http://eidas.europa.eu/LoA/low",
+        Level::High => "http://eidas.europa.eu/LoA/substantial",
+        Level::VeryHigh => "http://eidas.europa.eu/LoA/high",
+    }
+}
+
+pub(crate) fn assurance(registration: Level) -> &'static str {
+    match registration {
+        Level::Normal => "Low",
+        Level::High => "Substantial",
+        Level::VeryHigh => "High",
+    }
+}
+
+/// The attribute of which a claim is the whole or a part.
+pub(crate) fn attribute_of(claim: &str) -> &str {
+    let whole = claim.split_once('.').map(|(whole, _)| whole);
+    whole.filter(|whole| COMPLEX.iter().any(|(name, ..)| name == whole)).unwrap_or(claim)
+}
+
+/// Adds what we know better than a stored claim, or can tell where there is none.
+pub(crate) fn complete(claims: &mut Claims, user_name: Option<&str>, registration: Level) {
+    claims.insert("AssuranceLevel".into(), vec![assurance(registration).into()]);
+    let is_employee = claims.keys().any(|name| name.starts_with("LegalEntity"));
+    claims
+        .entry("PrincipalType".into())
+        .or_insert_with(|| vec![if is_employee { "Employee" } else { "Citizen" }.into()]);
+    claims.extend(user_name.map(|name| ("Username".into(), vec![name.into()])));
+}
+
+pub(crate) fn write_attributes(claims: &Claims) -> String {
+    let attribute = |w: &mut Writer, name: &str, values: &dyn Fn(&mut Writer)| {
+        w.tag(SAML2, "Attribute").attr("Name", name).attr("NameFormat", BASIC).children(values);
+    };
+    Writer::within(&[SAML2], |w| {
+        for (name, values) in claims.iter().filter(|(name, _)| attribute_of(name) == *name) {
+            let write = if name == GROUPS { write_group } else { write_string };
+            attribute(w, name, &|w| values.iter().for_each(|value| write(w, value)));
+        }
+        for (name, element, fields) in COMPLEX.into_iter().filter(|(name, ..)| has_parts(claims, name)) {
+            attribute(w, name, &|w| {
+                w.tag(SAML2, "AttributeValue").children(|w| write_complex(w, claims, (name, element, fields)))
+            });
+        }
+    })
+}
+
+pub(super) fn write_string(w: &mut Writer, value: &str) {
+    w.tag(SAML2, "AttributeValue").attr_in(XSI, "type", "xsd:string").declaring(XSD).text(value);
+}
+
+/// A group is `name`, or `UUID name`.
+fn write_group(w: &mut Writer, value: &str) {
+    let with_id = value.split_once(' ').filter(|(id, _)| Uuid::try_parse(id).is_ok());
+    let (id, name) = with_id.map_or((None, value), |(id, name)| (Some(id), name));
+    w.tag(SAML2, "AttributeValue").children(|w| w.tag(NONE, "GroupType").optional_attr("Id", id).text(name));
+}
+
+fn has_parts(claims: &Claims, path: &str) -> bool {
+    claims.keys().any(|name| name.strip_prefix(path).is_some_and(|rest| rest.starts_with('.')))
+}
+
+fn part<'a>(claims: &'a Claims, path: &str, field: &str) -> Option<&'a str> {
+    claims.get(&format!("{path}.{field}"))?.first().map(String::as_str)
+}
+
+fn write_complex(w: &mut Writer, claims: &Claims, (name, element, fields): (&str, &str, &[&str])) {
+    let mut tag = w.tag(NONE, element).declaring(OSI);
+    if fields == LEGAL_ENTITY {
+        let is_company = part(claims, name, "CommercialRegistrationNumber").is_some();
+        let kind = part(claims, name, "type").filter(|kind| ENTITY_TYPES.contains(kind));
+        let kind = kind.unwrap_or(if is_company { "CompanyType" } else { "OrganizationType" });
+        tag = tag.optional_attr("id", part(claims, name, "id")).attr_in(
+            XSI,
+            "type",
+            &format!("{}:{kind}", OSI.prefix),
+        );
+    }
+    tag.children(|w| write_fields(w, claims, name, fields));
+}
+
+fn write_fields(w: &mut Writer, claims: &Claims, path: &str, fields: &[&str]) {
+    for &field in fields {
+        let inner = format!("{path}.{field}");
+        match (field, part(claims, path, field)) {
+            ("Address" | "PostofficeBox", _) if has_parts(claims, &inner) => {
+                let fields = if field == "Address" { ADDRESS } else { POST_OFFICE_BOX };
+                w.tag(OSI, field).children(|w| write_fields(w, claims, &inner, fields));
+            }
+            (_, Some(value)) => w.tag(OSI, field).text(value),
+            _ => {}
+        }
+    }
+}
+
+/// Replaces the run-together text of an assertion's complex attributes by their parts.
+pub(crate) fn read_complex(assertion: Element<'_>, claims: &mut Claims) {
+    fn read_fields(parent: Element<'_>, path: &str, claims: &mut Claims) {
+        for field in parent.children().filter(|field| field.namespace() == OSI.uri) {
+            let name = format!("{path}.{}", field.name());
+            match field.children().next() {
+                Some(_) => read_fields(field, &name, claims),
+                None => claims.entry(name).or_default().push(field.text().into_owned()),
+            }
+        }
+    }
+
+    for attribute in assertion.all(SAML2, "AttributeStatement").flat_map(|it| it.all(SAML2, "Attribute")) {
+        let name = attribute.attribute("Name").filter(|name| COMPLEX.iter().any(|known| known.0 == *name));
+        let value = attribute.all(SAML2, "AttributeValue").find_map(|value| value.children().next());
+        let Some((name, value)) = name.zip(value) else { continue };
+        claims.remove(name);
+        let kind = ENTITY_TYPES.into_iter().find(|kind| value.has_type(OSI, kind));
+        for (field, text) in [("type", kind), ("id", value.attribute("id"))] {
+            claims.extend(text.map(|text| (format!("{name}.{field}"), vec![text.into()])));
+        }
+        read_fields(value, name, claims);
+    }
+}

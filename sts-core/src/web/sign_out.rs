@@ -1,0 +1,167 @@
+//! Ends a session and tells everybody in it: by SOAP where possible, else through the browser.
+//!
+//! Our own session ends first, so that it is gone even if the browser never comes back from a service.
+
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
+
+use super::fields::{query, with_query};
+use super::flow::{LIFETIME, expired};
+use super::pages::{self, Onward};
+use super::saml::logout::{self, LogoutRequest};
+use super::session::{Participant, SamlParticipant, Session};
+use super::visit::BROWSER_COOKIE;
+use super::{Reply, Result, SIGN_OUT, Visit};
+use crate::trust::Operation;
+
+const KIND: &str = "sign-out";
+/// How long a browser has for one leg of a sign-out.
+const LEG: TimeDelta = TimeDelta::minutes(10);
+
+/// Who gets the last word.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Initiator {
+    Browser { reply_url: Option<String> },
+    Saml(LogoutRequest),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct SignOut {
+    initiator: Initiator,
+    /// The last is the one that the browser is at.
+    pending: Vec<SamlParticipant>,
+    clean_up_urls: Vec<String>,
+    /// Who has not confirmed, and why.
+    failures: Vec<String>,
+}
+
+/// `GET /signout`: a page that asks, or the second half of a post from another site.
+pub(super) fn ask(visit: &mut Visit<'_>) -> Result<Reply> {
+    if let Some(name) = visit.fields()?.get("order")? {
+        let initiator =
+            visit.site.vault.take("sign-out order", name, visit.clock.now)?.ok_or_else(expired)?;
+        return of_this_browser(visit, initiator);
+    }
+    let Some(session) = Session::of_browser(visit)? else {
+        return Ok(pages::signed_out(visit, &[], false, None));
+    };
+    let browser = visit.browser()?;
+    let field = visit.site.vault.seal(&[KIND, &browser], &(), visit.clock.now + LIFETIME)?;
+    let user = session.login.and_then(|login| login.remembered()).map(|principal| principal.name.value);
+    Ok(pages::sign_out(visit, &field, user.as_deref()))
+}
+
+pub(super) fn confirm(visit: &mut Visit<'_>) -> Result<Reply> {
+    let (browser, fields) = (visit.request.cookie(BROWSER_COOKIE).ok_or_else(expired)?, visit.fields()?);
+    visit
+        .site
+        .vault
+        .open::<()>(&[KIND, browser], fields.get("flow")?.unwrap_or_default(), visit.clock.now)?
+        .ok_or_else(expired)?;
+    end(visit, Session::of_browser(visit)?.into_iter().collect(), Initiator::Browser { reply_url: None })
+}
+
+/// Ends the session that the browser's cookie names.
+pub(super) fn of_this_browser(visit: &mut Visit<'_>, initiator: Initiator) -> Result<Reply> {
+    if visit.request.is_post() {
+        let name = super::vault::random_name()?;
+        visit.site.vault.put("sign-out order", &name, &initiator, visit.clock.now + LEG)?;
+        return Ok(Reply::redirect(format!("{}?{}", visit.url(SIGN_OUT), query(&[("order", &name)]))));
+    }
+    end(visit, Session::of_browser(visit)?.into_iter().collect(), initiator)
+}
+
+pub(super) fn end(visit: &mut Visit<'_>, mut sessions: Vec<Session>, initiator: Initiator) -> Result<Reply> {
+    visit.audit.operation = Some(Operation::Cancel);
+    if let Initiator::Saml(request) = &initiator {
+        let is_over = sessions.is_empty() && request.has_index;
+        sessions.retain(|session| request.is_about(session));
+        if sessions.is_empty() && !is_over {
+            return logout::refuse(visit, request);
+        }
+    }
+    let mut participants = Vec::new();
+    for session in &sessions {
+        visit.audit.caller =
+            session.login.as_ref().and_then(|login| login.remembered()).map(|it| it.to_string());
+        participants.extend(session.close(visit)?);
+    }
+    // The browser may meanwhile have another session than the one that a service names.
+    if Session::of_browser(visit)?.is_none()
+        && !(visit.request.is_post() && matches!(initiator, Initiator::Saml(_)))
+    {
+        Session::forget(visit);
+    }
+    let mut sign_out = SignOut::new(initiator, participants);
+    sign_out.tell_by_soap(visit)?;
+    sign_out.go_on(visit)
+}
+
+/// Ends the session of somebody in whose browser another user has signed in. Only SOAP can tell its services.
+pub(super) fn displace(visit: &mut Visit<'_>, session: &Session) -> Result<()> {
+    SignOut::new(Initiator::Browser { reply_url: None }, session.close(visit)?).tell_by_soap(visit)
+}
+
+impl SignOut {
+    fn new(initiator: Initiator, participants: Vec<Participant>) -> Self {
+        let mut new =
+            Self { initiator, pending: Vec::new(), clean_up_urls: Vec::new(), failures: Vec::new() };
+        for participant in participants {
+            match (participant, &new.initiator) {
+                (Participant::Saml(party), Initiator::Saml(request)) if request.is_from(&party) => {}
+                (Participant::Saml(party), _) => new.pending.push(party),
+                (Participant::WsFederation { reply_url }, _) => {
+                    new.clean_up_urls.push(with_query(&reply_url, "wa=wsignoutcleanup1.0"))
+                }
+            }
+        }
+        new
+    }
+
+    fn tell_by_soap(&mut self, visit: &Visit<'_>) -> Result<()> {
+        let outcomes = logout::by_soap(visit, &self.pending)?;
+        for (party, outcome) in std::mem::take(&mut self.pending).into_iter().zip(outcomes) {
+            match outcome {
+                Ok(()) => {}
+                Err(_) if logout::has_front_channel(visit, &party) => self.pending.push(party),
+                Err(why) => self.failures.push(format!("{}: {why}", party.id)),
+            }
+        }
+        Ok(())
+    }
+
+    fn go_on(self, visit: &mut Visit<'_>) -> Result<Reply> {
+        if let Some(party) = self.pending.last() {
+            let (request_id, onward) = logout::by_browser(visit, party)?;
+            visit.site.vault.put(KIND, &request_id, &self, visit.clock.now + LEG)?;
+            return Ok(pages::send(visit, onward));
+        }
+        let is_partial = !self.failures.is_empty();
+        visit.audit.cause = is_partial.then(|| format!("partial: {}", self.failures.join("; ")));
+        let onward = match &self.initiator {
+            // A clean-up is never confirmed.
+            Initiator::Saml(request) => {
+                logout::confirm(visit, request, is_partial || !self.clean_up_urls.is_empty())?
+            }
+            Initiator::Browser { reply_url } => reply_url.clone().filter(|_| !is_partial).map(Onward::Get),
+        };
+        Ok(match onward {
+            Some(onward) if self.clean_up_urls.is_empty() => pages::send(visit, onward),
+            onward => pages::signed_out(visit, &self.clean_up_urls, is_partial, onward),
+        })
+    }
+
+    /// Goes on after a `LogoutResponse` to the request with this ID. `judge` says whether the party confirms.
+    pub fn resume(
+        visit: &mut Visit<'_>,
+        request_id: &str,
+        judge: impl FnOnce(&Visit<'_>, &SamlParticipant) -> std::result::Result<(), String>,
+    ) -> Result<Reply> {
+        visit.audit.operation = Some(Operation::Cancel);
+        let mut sign_out: Self =
+            visit.site.vault.take(KIND, request_id, visit.clock.now)?.ok_or_else(expired)?;
+        let party = sign_out.pending.pop().ok_or_else(expired)?;
+        sign_out.failures.extend(judge(visit, &party).err().map(|why| format!("{}: {why}", party.id)));
+        sign_out.go_on(visit)
+    }
+}

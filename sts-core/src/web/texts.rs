@@ -1,0 +1,290 @@
+//! What the pages say, in German and English.
+
+use serde::{Deserialize, Serialize};
+
+use super::Problem;
+use crate::profile::bundid;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Language {
+    German,
+    English,
+}
+
+/// Why a form is shown again.
+#[derive(Clone, Copy)]
+pub(super) enum Notice {
+    WrongPassword,
+    WrongCode,
+    CertificateRefused,
+    TooWeak,
+    TooSlow,
+}
+
+/// A pair is a title and its advice.
+pub(super) struct Texts {
+    pub tag: &'static str,
+    pub other_tag: &'static str,
+    pub other_language: &'static str,
+    pub sign_in: &'static str,
+    pub for_service: &'static str,
+    pub user_name: &'static str,
+    pub password: &'static str,
+    pub certificate_of: &'static str,
+    pub with_certificate: &'static str,
+    pub with_password: &'static str,
+    pub continue_with: &'static str,
+    pub cancel: &'static str,
+    pub back: &'static str,
+    pub code: &'static str,
+    pub code_label: &'static str,
+    pub consent: &'static str,
+    pub consent_text: &'static str,
+    pub consent_nothing: &'static str,
+    pub optional: &'static str,
+    pub accept: &'static str,
+    pub onward: &'static str,
+    pub onward_text: &'static str,
+    pub go_on: &'static str,
+    pub sign_out: &'static str,
+    pub signed_in_as: &'static str,
+    pub sign_out_text: &'static str,
+    pub signed_out: &'static str,
+    pub signed_out_text: &'static str,
+    pub signed_out_partly: &'static str,
+    pub for_support: &'static str,
+    pub reference: &'static str,
+    wrong_password: &'static str,
+    wrong_code: &'static str,
+    certificate_refused: &'static str,
+    too_weak: &'static str,
+    too_slow: &'static str,
+    bad_request: (&'static str, &'static str),
+    unknown_service: (&'static str, &'static str),
+    expired: (&'static str, &'static str),
+    denied: (&'static str, &'static str),
+    not_found: (&'static str, &'static str),
+    unavailable: (&'static str, &'static str),
+}
+
+const GERMAN: Texts = Texts {
+    tag: "de",
+    other_tag: "en",
+    other_language: "English",
+    sign_in: "Anmelden",
+    for_service: "Für",
+    user_name: "Benutzername",
+    password: "Passwort",
+    certificate_of: "Ihr Browser hat das Zertifikat dieser Person vorgelegt:",
+    with_certificate: "Mit Zertifikat anmelden",
+    with_password: "Stattdessen mit Passwort",
+    continue_with: "Weiter mit",
+    cancel: "Abbrechen",
+    back: "Zurück zum Dienst",
+    code: "Code eingeben",
+    code_label: "Sechsstelliger Code aus Ihrer Authenticator-App",
+    consent: "Daten weitergeben?",
+    consent_text: "Der Dienst erhält diese Angaben:",
+    consent_nothing: "Der Dienst erfährt nur, dass Sie sich angemeldet haben, und eine Kennung.",
+    optional: "freiwillig",
+    accept: "Zustimmen und weiter",
+    onward: "Einen Moment",
+    onward_text: "Sie werden weitergeleitet. Falls nichts geschieht, wählen Sie „Weiter“.",
+    go_on: "Weiter",
+    sign_out: "Abmelden",
+    signed_in_as: "Angemeldet als",
+    sign_out_text: "Sie werden hier und bei den Diensten abgemeldet, die Sie mit dieser Anmeldung genutzt haben.",
+    signed_out: "Sie sind abgemeldet",
+    signed_out_text: "Schließen Sie den Browser, wenn auch andere dieses Gerät nutzen.",
+    signed_out_partly: "Nicht alle Dienste haben die Abmeldung bestätigt. Schließen Sie den Browser, um sie dort zu beenden.",
+    for_support: "Für den Support",
+    reference: "Vorgang:",
+    wrong_password: "Benutzername oder Passwort stimmt nicht. Nach mehreren Fehlversuchen müssen Sie einige Minuten warten.",
+    wrong_code: "Der Code stimmt nicht oder wurde schon benutzt. Warten Sie auf den nächsten.",
+    certificate_refused: "Mit diesem Zertifikat ist keine Anmeldung möglich.",
+    too_weak: "Dieser Dienst verlangt eine andere oder stärkere Anmeldung.",
+    too_slow: "Die Zeit für den Code ist abgelaufen. Geben Sie Ihr Passwort noch einmal ein.",
+    bad_request: (
+        "Die Anfrage ist fehlerhaft",
+        "Gehen Sie zurück zum Dienst und versuchen Sie es noch einmal. Hilft das nicht, wenden Sie sich an dessen Betreiber.",
+    ),
+    unknown_service: (
+        "Dieser Dienst ist hier nicht bekannt",
+        "Zu Ihrem Schutz werden Sie nicht weitergeleitet. Wenden Sie sich an den Betreiber des Dienstes.",
+    ),
+    expired: (
+        "Der Vorgang ist abgelaufen",
+        "Gehen Sie zurück zum Dienst und beginnen Sie neu. Ihr Browser muss Cookies dieser Seite annehmen.",
+    ),
+    denied: (
+        "Sie wurden nicht angemeldet",
+        "Der Dienst hat keine Angaben über Sie erhalten. Wenn Sie Zugang haben sollten, wenden Sie sich an seinen Betreiber.",
+    ),
+    not_found: (
+        "Diese Seite gibt es nicht",
+        "Beginnen Sie die Anmeldung bei dem Dienst, den Sie nutzen möchten.",
+    ),
+    unavailable: ("Das geht gerade nicht", "Versuchen Sie es in einigen Minuten noch einmal."),
+};
+
+const ENGLISH: Texts = Texts {
+    tag: "en",
+    other_tag: "de",
+    other_language: "Deutsch",
+    sign_in: "Sign in",
+    for_service: "For",
+    user_name: "User name",
+    password: "Password",
+    certificate_of: "Your browser has presented the certificate of:",
+    with_certificate: "Sign in with the certificate",
+    with_password: "Use a password instead",
+    continue_with: "Continue with",
+    cancel: "Cancel",
+    back: "Back to the service",
+    code: "Enter your code",
+    code_label: "Six-digit code from your authenticator app",
+    consent: "Share your details?",
+    consent_text: "The service will get these details:",
+    consent_nothing: "The service will learn only that you have signed in, and an identifier.",
+    optional: "optional",
+    accept: "Agree and continue",
+    onward: "One moment",
+    onward_text: "You are being sent on. If nothing happens, choose “Continue”.",
+    go_on: "Continue",
+    sign_out: "Sign out",
+    signed_in_as: "Signed in as",
+    sign_out_text: "You will be signed out here, and at the services that you have used with this sign-in.",
+    signed_out: "You are signed out",
+    signed_out_text: "Close the browser if other people use this device.",
+    signed_out_partly: "Not every service has confirmed the sign-out. Close the browser to end it there.",
+    for_support: "For support",
+    reference: "Reference:",
+    wrong_password: "The user name or password is wrong. After several failed tries you must wait some minutes.",
+    wrong_code: "The code is wrong or has been used. Wait for the next one.",
+    certificate_refused: "You cannot sign in with this certificate.",
+    too_weak: "This service needs another or a stronger way of signing in.",
+    too_slow: "The time for the code has run out. Enter your password again.",
+    bad_request: (
+        "The request is faulty",
+        "Go back to the service and try again. If that does not help, contact its operator.",
+    ),
+    unknown_service: (
+        "This service is not known here",
+        "To protect you, you are not sent on. Contact the operator of the service.",
+    ),
+    expired: (
+        "This has expired",
+        "Go back to the service and start again. Your browser must accept this site’s cookies.",
+    ),
+    denied: (
+        "You have not been signed in",
+        "The service has been told nothing about you. If you should have access, contact its operator.",
+    ),
+    not_found: ("There is no such page", "Start signing in at the service that you want to use."),
+    unavailable: ("This does not work just now", "Try again in a few minutes."),
+};
+
+/// The names that the profiles give an attribute, and its labels, in the order in which they are shown.
+const LABELS: &[(&str, &str, &str)] = &[
+    ("givenName GivenNames", "Vorname", "Given name"),
+    ("surname FamilyNames", "Nachname", "Family name"),
+    ("birthName BirthName", "Geburtsname", "Birth name"),
+    ("personalTitle AcademicTitle", "Akademischer Titel", "Academic title"),
+    ("gender Gender", "Geschlecht", "Gender"),
+    ("Title", "Anrede", "Form of address"),
+    ("birthdate DateOfBirth", "Geburtsdatum", "Date of birth"),
+    ("placeOfBirth PlaceOfBirth", "Geburtsort", "Place of birth"),
+    ("nationality Nationality", "Staatsangehörigkeit", "Nationality"),
+    ("PlaceOfResidence", "Anschrift", "Address"),
+    ("postalAddress", "Straße", "Street"),
+    ("postalCode", "Postleitzahl", "Postcode"),
+    ("localityName", "Wohnort", "Town"),
+    ("country", "Land", "Country"),
+    ("mail email EmailAddress", "E-Mail-Adresse", "E-mail address"),
+    ("DeMail", "De-Mail-Adresse", "De-Mail address"),
+    ("telephoneNumber Telephone", "Telefon", "Telephone"),
+    ("Cellphone", "Mobiltelefon", "Mobile phone"),
+    ("documentType DocumentType", "Art des Ausweises", "Kind of document"),
+    ("LegalEntity LegalEntityType", "Organisation", "Organisation"),
+    ("role Role", "Rolle", "Role"),
+    ("Username", "Benutzername", "User name"),
+    ("bPK bPK2 pseudonym Pseudonym", "Ihre Kennung bei diesem Dienst", "Your identifier at this service"),
+    ("legacyPostkorbHandle", "Kennung Ihres Postfachs", "Identifier of your mailbox"),
+    ("EID-CITIZEN-QAA-LEVEL AssuranceLevel", "Vertrauensniveau", "Level of assurance"),
+    ("AssertionProvedBy", "Art der Anmeldung", "Way of signing in"),
+    ("mfa", "Zweiter Faktor", "Second factor"),
+];
+
+impl Language {
+    pub fn from_tag(tag: &str) -> Option<Self> {
+        let primary = tag.trim().split('-').next()?;
+        [Self::German, Self::English]
+            .into_iter()
+            .find(|language| language.texts().tag.eq_ignore_ascii_case(primary))
+    }
+
+    /// The best of an `Accept-Language` header, or German.
+    pub fn preferred(header: &str) -> Self {
+        let weighted = header.split(',').filter_map(|item| {
+            let (tag, weight) = item.split_once(';').unwrap_or((item, "q=1"));
+            Some((
+                Self::from_tag(tag)?,
+                weight.trim().strip_prefix("q=")?.parse::<f32>().ok().filter(|weight| *weight > 0.0)?,
+            ))
+        });
+        weighted.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(Self::German, |(language, _)| language)
+    }
+
+    pub fn texts(self) -> &'static Texts {
+        match self {
+            Self::German => &GERMAN,
+            Self::English => &ENGLISH,
+        }
+    }
+
+    pub fn label(self, attribute: &str) -> &str {
+        let label = LABELS.get(rank(attribute)).map(|row| if self == Self::German { row.1 } else { row.2 });
+        label.or(bundid::friendly_name(attribute)).unwrap_or(attribute)
+    }
+}
+
+/// Where an attribute stands on the consent page.
+pub(super) fn rank(attribute: &str) -> usize {
+    let name = bundid::friendly_name(attribute).unwrap_or(attribute);
+    LABELS.iter().position(|row| row.0.split(' ').any(|known| known == name)).unwrap_or(LABELS.len())
+}
+
+impl Texts {
+    pub fn notice(&self, notice: Notice) -> &'static str {
+        match notice {
+            Notice::WrongPassword => self.wrong_password,
+            Notice::WrongCode => self.wrong_code,
+            Notice::CertificateRefused => self.certificate_refused,
+            Notice::TooWeak => self.too_weak,
+            Notice::TooSlow => self.too_slow,
+        }
+    }
+
+    pub fn problem(&self, problem: Problem) -> (&'static str, &'static str) {
+        match problem {
+            Problem::BadRequest | Problem::TooLarge | Problem::Method => self.bad_request,
+            Problem::UnknownService => self.unknown_service,
+            Problem::Expired => self.expired,
+            Problem::Denied | Problem::NeedsClientPassword => self.denied,
+            Problem::NotFound => self.not_found,
+            Problem::Unavailable => self.unavailable,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Language;
+
+    #[test]
+    fn the_browsers_heaviest_known_language_is_chosen() {
+        let chosen = ["", "fr", "en-GB,de", "en;q=0.5, de-AT;q=0.8", "fr, en;q=0.1", "en;q=0"]
+            .map(Language::preferred);
+        assert_eq!(chosen.map(|language| language.texts().tag), ["de", "de", "en", "de", "en", "de"]);
+    }
+}
