@@ -19,6 +19,7 @@ XENC11 = "http://www.w3.org/2009/xmlenc11#"
 SAML1 = "urn:oasis:names:tc:SAML:1.0:assertion"
 SAML2 = "urn:oasis:names:tc:SAML:2.0:assertion"
 SAMLP = "urn:oasis:names:tc:SAML:2.0:protocol"
+MD = "urn:oasis:names:tc:SAML:2.0:metadata"
 DS = "http://www.w3.org/2000/09/xmldsig#"
 DS11 = "http://www.w3.org/2009/xmldsig11#"
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
@@ -46,11 +47,13 @@ PREFIXES = {
     "ds11": DS11,
     "ec": EXCLUSIVE,
     "fimac": "urn:de:egov:names:fim:1.0:authenticationcontext",
+    "md": MD,
     "mex": "http://schemas.xmlsoap.org/ws/2004/09/mex",
     "s11": SOAP11,
     "s12": SOAP12,
     "saml1": SAML1,
     "saml2": SAML2,
+    "samlp": SAMLP,
     "sds": "http://ws.gematik.de/conn/ServiceDirectory/v3.1",
     "si": "http://ws.gematik.de/conn/ServiceInformation/v2.0",
     "soap": "http://schemas.xmlsoap.org/wsdl/soap/",

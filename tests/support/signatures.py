@@ -27,6 +27,8 @@ from .pki import Credential
 from .tokens import Token
 
 _IDS = ["--id-attr:ID", f"{SAML2}:Assertion", "--id-attr:ID", f"{SAMLP}:Response"]
+_IDS += ["--id-attr:ID", f"{SAMLP}:AuthnRequest", "--id-attr:ID", f"{SAMLP}:LogoutRequest"]
+_IDS += ["--id-attr:ID", f"{SAMLP}:LogoutResponse"]
 _IDS += ["--id-attr:ID", "EntityDescriptor", "--id-attr:ID", "EntitiesDescriptor"]
 _IDS += ["--id-attr:AssertionID", f"{SAML1}:Assertion"]
 
