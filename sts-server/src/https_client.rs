@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use openssl::pkey::PKey;
-use openssl::ssl::{HandshakeError, SslConnector, SslMethod, SslStream, SslVersion};
+use openssl::ssl::{HandshakeError, SslConnector, SslConnectorBuilder, SslMethod, SslStream, SslVersion};
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::X509VerifyFlags;
 use openssl::x509::{X509, X509VerifyResult};
@@ -23,7 +23,7 @@ use crate::http::tls::{CIPHERS, GROUPS};
 /// Follows no redirect and uses no proxy, so that credentials reach the named server only.
 pub struct HttpsClient {
     agent: ureq::Agent,
-    tls: SslConnector,
+    tls: TlsConnector,
     timeout: Duration,
     max_mebibytes: u64,
 }
@@ -44,7 +44,7 @@ impl HttpsClient {
         identity: Option<&Identity>,
         timeout: Duration,
     ) -> anyhow::Result<Self> {
-        let tls = tls_settings(anchors, identity)?;
+        let tls = TlsConnector { settings: tls_settings(anchors, identity)?.build(), ca_option: "--ca" };
         Ok(Self {
             agent: agent(&tls, timeout, 0, DefaultResolver::default()),
             tls,
@@ -93,7 +93,18 @@ impl HttpsClient {
     }
 }
 
-fn agent(tls: &SslConnector, timeout: Duration, kept_open: usize, resolver: impl Resolver) -> ureq::Agent {
+/// For the back channel, which trusts `anchors` besides the system's.
+pub fn agent_also_trusting(anchors: &[Certificate], timeout: Duration) -> anyhow::Result<ureq::Agent> {
+    let mut tls = tls_settings(None, None)?;
+    tls.cert_store_mut().set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
+    for anchor in anchors {
+        tls.cert_store_mut().add_cert(X509::from_der(anchor.der())?)?;
+    }
+    let tls = TlsConnector { settings: tls.build(), ca_option: "`back_channel_ca`" };
+    Ok(agent(&tls, timeout, 0, DefaultResolver::default()))
+}
+
+fn agent(tls: &TlsConnector, timeout: Duration, kept_open: usize, resolver: impl Resolver) -> ureq::Agent {
     let config = ureq::Agent::config_builder()
         .proxy(None)
         .max_redirects(0)
@@ -102,7 +113,7 @@ fn agent(tls: &SslConnector, timeout: Duration, kept_open: usize, resolver: impl
         .timeout_global(Some(timeout))
         .user_agent(concat!("sts/", env!("CARGO_PKG_VERSION")))
         .build();
-    ureq::Agent::with_parts(config, TcpConnector::default().chain(TlsConnector(tls.clone())), resolver)
+    ureq::Agent::with_parts(config, TcpConnector::default().chain(tls.clone()), resolver)
 }
 
 /// Looks the host up once. ureq would start a thread for that before every request.
@@ -137,7 +148,7 @@ pub fn parse_url(url: &str) -> anyhow::Result<Uri> {
 fn tls_settings(
     anchors: Option<&[Certificate]>,
     identity: Option<&Identity>,
-) -> anyhow::Result<SslConnector> {
+) -> anyhow::Result<SslConnectorBuilder> {
     let mut tls = SslConnector::builder(SslMethod::tls_client())?;
     tls.set_min_proto_version(Some(SslVersion::TLS1_2))?;
     tls.set_groups_list(GROUPS)?;
@@ -170,11 +181,15 @@ fn tls_settings(
             tls.set_max_proto_version(Some(SslVersion::TLS1_2))?;
         }
     }
-    Ok(tls.build())
+    Ok(tls)
 }
 
-#[derive(Debug)]
-struct TlsConnector(SslConnector);
+#[derive(Clone, Debug)]
+struct TlsConnector {
+    settings: SslConnector,
+    /// Where the user names a CA.
+    ca_option: &'static str,
+}
 
 impl<Tcp: Transport> Connector<Tcp> for TlsConnector {
     type Out = TlsTransport;
@@ -191,14 +206,15 @@ impl<Tcp: Transport> Connector<Tcp> for TlsConnector {
             TransportAdapter::new(Box::new(tcp) as Box<dyn Transport>, details.current_time.clone());
         socket.set_timeout(details.timeout);
         // `connect` checks the chain, and the name or address against the certificate.
-        let stream = self.0.connect(host.trim_matches(['[', ']']), socket).map_err(handshake_failure)?;
+        let stream = self.settings.connect(host.trim_matches(['[', ']']), socket);
+        let stream = stream.map_err(|error| handshake_failure(error, self.ca_option))?;
         let buffers =
             LazyBuffers::new(details.config.input_buffer_size(), details.config.output_buffer_size());
         Ok(Some(TlsTransport { stream, buffers }))
     }
 }
 
-fn handshake_failure(error: HandshakeError<TransportAdapter>) -> io::Error {
+fn handshake_failure(error: HandshakeError<TransportAdapter>, ca_option: &str) -> io::Error {
     let stream = match error {
         HandshakeError::SetupFailure(error) => return io::Error::other(error),
         HandshakeError::Failure(stream) | HandshakeError::WouldBlock(stream) => stream,
@@ -207,7 +223,7 @@ fn handshake_failure(error: HandshakeError<TransportAdapter>) -> io::Error {
     if verdict != X509VerifyResult::OK {
         return io::Error::other(format!(
             "the server's certificate is not trusted ({verdict}); \
-             --ca must name its CA, and the URL a host that the certificate lists"
+             {ca_option} must name its CA, and the URL a host that the certificate lists"
         ));
     }
     stream.into_error().into_io_error().unwrap_or_else(|error| {

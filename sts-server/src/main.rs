@@ -1,5 +1,6 @@
 //! The `sts` command: a WS-Trust security token service, its client and its tools.
 
+mod back_channel;
 mod brief;
 mod cli;
 mod commands;

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::config::Config;
 use crate::output;
-use crate::setup::{CertificateReport, PeerReport, Report, Setup};
+use crate::setup::{CertificateReport, PeerReport, Report, ServiceReport, Setup};
 use crate::store::{self, Sqlite, StoreReport};
 
 /// Check the configuration, keys, certificates and store without serving
@@ -62,7 +62,7 @@ fn check(path: &Path) -> anyhow::Result<Findings> {
 
 impl Findings {
     fn lines(&self) -> Vec<String> {
-        let Report { server, keys, clients, domain, warnings } = &self.setup;
+        let Report { server, keys, clients, passive_clients, domain, warnings } = &self.setup;
         let mut lines = vec![
             format!("server   {}, bound to {} when it serves", server.public_url, server.listen),
             format!("         TLS {}", server.tls_versions.join(" and ")),
@@ -82,21 +82,17 @@ impl Findings {
             lines.push(format!("client   {name} ({}), uses the card {card}", client.authentication));
             lines.extend(client.certificate.as_ref().map(certificate_line));
         }
+        for client in passive_clients {
+            lines.push(format!("service  {}, gets the card's token through a client's browser", client.id));
+            lines.extend(reply_lines(&client.reply_urls));
+        }
         if let Some(domain) = domain {
             lines.push(format!("domain   {}", domain.issuer));
+            lines.extend(
+                domain.certificate_sign_in.then(|| "         asks browsers for a certificate".to_owned()),
+            );
             lines.extend(domain.ldap.iter().map(|url| format!("ldap     {url}")));
-            for service in &domain.services {
-                let claims = if service.claims.is_empty() {
-                    "no claims".to_owned()
-                } else {
-                    service.claims.join(", ")
-                };
-                lines.push(format!(
-                    "service  {}, needs authentication {} and registration {}, gets {claims}",
-                    service.id, service.min_authentication, service.min_registration
-                ));
-                lines.extend(service.certificate.as_ref().map(certificate_line));
-            }
+            lines.extend(domain.services.iter().flat_map(service_lines));
             lines.extend(domain.peers.iter().flat_map(peer_lines));
         }
         let state = match self.store.schema_version {
@@ -110,6 +106,28 @@ impl Findings {
     }
 }
 
+fn service_lines(service: &ServiceReport) -> Vec<String> {
+    let claims = if service.claims.is_empty() { "no claims".to_owned() } else { service.claims.join(", ") };
+    let mut lines = vec![format!(
+        "service  {}, needs authentication {} and registration {}, gets {claims}",
+        service.id, service.min_authentication, service.min_registration
+    )];
+    lines.extend(service.certificate.as_ref().map(certificate_line));
+    lines.extend(reply_lines(&service.reply_urls));
+    lines.extend(service.metadata.iter().map(|file| saml_line("SAML Web SSO", file, service.profile)));
+    lines.extend(service.metadata_certificates.iter().map(certificate_line));
+    lines
+}
+
+fn reply_lines(urls: &[String]) -> impl Iterator<Item = String> {
+    urls.iter().map(|url| format!("         WS-Federation to {url}"))
+}
+
+fn saml_line(purpose: &str, metadata: &str, profile: Option<&str>) -> String {
+    let profile = profile.map(|name| format!(", profile {name}")).unwrap_or_default();
+    format!("         {purpose} by {metadata}{profile}")
+}
+
 fn peer_lines(peer: &PeerReport) -> Vec<String> {
     let claims = if peer.claims.is_empty() { "no claims".to_owned() } else { peer.claims.join(", ") };
     let mut lines = vec![format!(
@@ -119,6 +137,10 @@ fn peer_lines(peer: &PeerReport) -> Vec<String> {
     lines.extend(peer.certificates.iter().map(certificate_line));
     lines.extend(peer.authority.iter().map(|name| format!("         certified by the authority {name}")));
     lines.extend(peer.signers.iter().map(|name| format!("         signer {name}")));
+    if let Some(upstream) = &peer.upstream {
+        lines.push(saml_line("upstream for browsers", &upstream.metadata, upstream.profile));
+        lines.extend(upstream.methods.iter().map(|name| format!("         method {name}")));
+    }
     lines
 }
 

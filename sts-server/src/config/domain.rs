@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use anyhow::{bail, ensure};
+use anyhow::ensure;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::browser::{OnlineService, ServiceProfile, Wresult};
 use super::values::{Attempts, Audience, Encryption, Location, Name, Period, SecurityLevel};
 use super::{Config, Ldap, SECOND};
 
@@ -20,6 +21,8 @@ pub struct Domain {
     pub previous_decryption_keys: Option<Vec<Spanned<String>>>,
     pub default_lifetime: Option<Spanned<Period>>,
     pub max_lifetime: Option<Spanned<Period>>,
+    pub session_lifetime: Option<Spanned<Period>>,
+    pub certificate_sign_in: Option<bool>,
     #[serde(default)]
     pub delegates: Vec<Delegate>,
     #[serde(default)]
@@ -60,17 +63,22 @@ pub struct Service {
     #[serde(default)]
     pub min_registration: SecurityLevel,
     pub encrypt_assertions: Option<Spanned<Encryption>>,
+    #[serde(default)]
+    pub reply_urls: Vec<Spanned<String>>,
+    pub wresult: Option<Wresult>,
+    pub metadata: Option<Spanned<Location>>,
+    pub profile: Option<ServiceProfile>,
+    pub display_name: Option<Name>,
+    pub consent: Option<bool>,
+    #[serde(default)]
+    pub strict: bool,
+    #[serde(default)]
+    pub online_services: Vec<OnlineService>,
 }
 
 impl Config {
     pub(super) fn check_domain(&self) -> anyhow::Result<()> {
-        let Some(domain) = &self.domain else {
-            let Some(service) = self.services.first() else { return Ok(()) };
-            bail!(
-                "{}: [[services]] get their tokens from a [domain]; add that section with `issuer` and `signing_key`",
-                self.place(&service.id)
-            );
-        };
+        let Some(domain) = &self.domain else { return Ok(()) };
         for name in [&domain.signing_key].into_iter().chain(&domain.decryption_key) {
             self.check_key_exists("key", name)?;
         }
@@ -99,12 +107,16 @@ impl Config {
             SECOND..=24 * hour,
             "`window` must be from \"1s\" to \"24h\"",
         )?;
-        self.check_services()?;
+        self.check_period(
+            &domain.session_lifetime,
+            SECOND..=24 * hour,
+            "`session_lifetime` must be from \"1s\" to \"24h\"",
+        )?;
         self.check_delegates(domain)?;
         domain.ldap.as_ref().map_or(Ok(()), |ldap| self.check_ldap(ldap))
     }
 
-    fn check_services(&self) -> anyhow::Result<()> {
+    pub(super) fn check_services(&self) -> anyhow::Result<()> {
         let mut ids = HashSet::new();
         for service in &self.services {
             let id = service.id.get_ref().as_str();
@@ -122,7 +134,7 @@ impl Config {
             }
             if let Some(cipher) = &service.encrypt_assertions {
                 ensure!(
-                    service.encryption_certificate.is_some(),
+                    service.encryption_certificate.is_some() || service.metadata.is_some(),
                     "{}: there is no key to encrypt for; add the service's `encryption_certificate`",
                     self.place(cipher)
                 );
@@ -132,7 +144,7 @@ impl Config {
     }
 
     fn check_delegates(&self, domain: &Domain) -> anyhow::Result<()> {
-        let audiences = self.services.iter().map(|service| &service.id).chain([&domain.issuer]);
+        let audiences = self.domain_services().map(|service| &service.id).chain([&domain.issuer]);
         let audiences: HashSet<_> = audiences.map(|id| id.get_ref().as_str()).collect();
         let mut identities = HashSet::new();
         for delegate in &domain.delegates {

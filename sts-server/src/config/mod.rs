@@ -1,6 +1,7 @@
 //! The configuration file: its sections, and errors that name the line to correct.
 
 mod authorities;
+mod browser;
 mod domain;
 mod duration;
 mod ldap;
@@ -22,6 +23,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use self::authorities::{Authority, RevocationMode};
+pub use self::browser::{OnlineService, SsoProfile, Upstream, Wresult};
 pub use self::domain::{Delegate, Domain, Service, Throttle};
 pub use self::duration::parse_duration;
 pub use self::ldap::{Filter, Ldap};
@@ -29,6 +31,7 @@ pub use self::limits::Limits;
 pub use self::peers::{Peer, Requestors};
 pub use self::sections::{Client, Key, Log, Server, TbAuth};
 pub use self::store::{PostgresUrl, Store, StoreUrl};
+pub use self::values::Location;
 use self::values::Period;
 use crate::files;
 
@@ -112,6 +115,8 @@ impl Config {
         config.check_store()?;
         config.check_keys()?;
         config.check_authorities()?;
+        config.check_browser_services()?;
+        config.check_services()?;
         config.check_domain()?;
         config.check_peers()?;
         ensure!(

@@ -9,8 +9,8 @@ use sts_core::domain::Level;
 use sts_core::tbauth;
 use toml::Spanned;
 
-use super::Config;
 use super::values::{Location, Name, SecurityLevel};
+use super::{Config, Upstream};
 
 /// `[[peers]]`
 #[derive(Deserialize)]
@@ -27,6 +27,7 @@ pub struct Peer {
     max_registration: Option<SecurityLevel>,
     #[serde(default)]
     pub allow_sha1: bool,
+    pub upstream: Option<Upstream>,
 }
 
 /// `[[requestors]]`
@@ -94,6 +95,7 @@ impl Config {
                 "{place}: another section is already for {name:?}; merge the two (`certificates` takes several files)"
             );
         }
+        self.peers.iter().flat_map(|peer| &peer.upstream).try_for_each(|it| self.check_upstream(it))?;
         self.peers.iter().try_for_each(|peer| self.check_peer_keys(peer))
     }
 

@@ -17,6 +17,7 @@ pub struct Server {
     #[serde(default)]
     pub max_message_bytes: MessageLimit,
     pub clock_skew: Option<Spanned<Period>>,
+    pub back_channel_ca: Option<Spanned<Location>>,
 }
 
 /// `[log]`

@@ -221,3 +221,42 @@ fn a_name_stays_a_value_in_a_filter() {
     assert_eq!(filter.for_name("*)(\\"), r"(|(uid=\2a\29\28\5c)(mail=\2a\29\28\5c@a))");
     assert_eq!(filter.for_id("cn", "*"), r"(&(cn=\2a)(|(uid=*)(mail=*@a)))");
 }
+
+#[test]
+fn mistakes_in_browser_settings_name_their_line_and_remedy() {
+    let (web, osi) = ("reply_urls = [\"https://a.example\"]\n", "metadata = \"a.xml\"\nprofile = \"osi\"\n");
+    let online = |more: &str| {
+        format!("online_services = [{{ index = 1, short_name = \"a\", audience = \"urn:b\" }}{more}]\n")
+    };
+    let service = |settings: &str| format!("{DOMAIN}[[services]]\n{settings}id = \"urn:a\"");
+    for settings in [web, osi, &format!("{osi}{}", online("")), &format!("{web}profile = \"tbauth\"\n")] {
+        assert!(parse(&format!("{CONFIG}{}", service(settings))).is_ok(), "{settings}");
+    }
+    for (settings, remedy) in [
+        ("profile = \"osi\"\n", "add its `metadata`"),
+        (&format!("{osi}{web}"), "remove `reply_urls`"),
+        ("strict = true\n", "no `profile`"),
+        ("wresult = \"2005-saml1\"\n", "add `reply_urls`"),
+        (&online(""), "need `profile = \"osi\"`"),
+        (
+            &format!("{osi}{}", online(", { index = 1, short_name = \"b\", audience = \"urn:c\" }")),
+            "the same `index`",
+        ),
+        ("profile = \"tbauth\"\n", "needs `reply_urls`"),
+        (&format!("{web}profile = \"tbauth\"\nclaims = [\"role\"]\n"), "remove `claims`"),
+    ] {
+        assert_last_line_refused(&service(settings), remedy);
+    }
+    let peer = "[[peers]]\nissuer = \"urn:p\"\ncertificates = [\"p.pem\"]\nmapping = \"p.toml\"\n";
+    let upstream = |more: &str| format!("{peer}upstream = {{ metadata = \"p.xml\", {more} }}");
+    assert!(parse(&format!("{CONFIG}{DOMAIN}{}", upstream("methods = [\"eID\"]"))).is_ok());
+    for (setting, remedy) in [
+        ("session_lifetime = \"25h\"", "to \"24h\""),
+        ("[[services]]\nid = \"urn:a\"\nwresult = \"saml1\"", "1.3-saml1"),
+        (&upstream("methods = [\"Ausweis\"]"), "only eID"),
+        (&upstream("profile = \"bundid\""), "add `decryption_key`"),
+        (&upstream("required_claims = [\"a\"]"), "only a `profile`"),
+    ] {
+        assert_last_line_refused(&format!("{DOMAIN}{setting}"), remedy);
+    }
+}

@@ -22,6 +22,7 @@ pub struct Generation {
     pub documents: Documents,
     pub federation_metadata: federation_metadata::Cache,
     pub max_message_bytes: usize,
+    pub has_certificate_sign_in: bool,
     /// Whether no key is in a token and no responder is asked, neither of which heeds [`crate::brief`].
     pub is_self_contained: bool,
     pub health: Health,
@@ -31,7 +32,7 @@ pub struct Generation {
 /// A certificate that the configuration names.
 #[derive(Clone)]
 pub struct ConfiguredCertificate {
-    /// `tls`, or a kind and a name: `key:NAME`, `previous:NAME`, `client:NAME`, `service:ID`, `peer:ISSUER`,
+    /// `tls`, `back_channel_ca`, or a kind and a name: `key:NAME`, `previous:NAME`, `client:NAME`, `service:ID`, `peer:ISSUER`,
     /// `authority:NAME`. Several certificates may share one.
     pub label: String,
     /// The file and line that name it.

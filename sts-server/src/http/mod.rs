@@ -2,6 +2,7 @@
 
 mod admission;
 mod body;
+mod browser;
 mod connection;
 pub mod documents;
 pub mod federation_metadata;

@@ -7,7 +7,7 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{HeaderName, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse};
 use sts_core::metadata::FEDERATION_PATH;
-use sts_core::{Endpoint, Outcome, Response};
+use sts_core::{Audit, Endpoint, Outcome, web};
 use tracing::Level;
 use uuid::Uuid;
 use uuid::fmt::Simple;
@@ -32,8 +32,13 @@ pub struct Entry {
 impl Entry {
     pub fn begin(request: &HttpRequest) -> Self {
         let path = request.path();
-        let document =
-            || [mex::PATH, FEDERATION_PATH, "/connector.sds"].into_iter().find(|&known| known == path);
+        let document = || {
+            [mex::PATH, FEDERATION_PATH, "/connector.sds"]
+                .iter()
+                .chain(web::PATHS)
+                .copied()
+                .find(|&known| known == path)
+        };
         let mut correlation_id = [0; Simple::LENGTH];
         Uuid::new_v4().simple().encode_lower(&mut correlation_id);
         Self {
@@ -76,11 +81,11 @@ impl Entry {
         self.ended(status, Outcome::Refused, cause);
     }
 
-    /// The service answered, with a result or a fault.
-    pub fn answered(&self, response: &Response) {
-        let (audit, time) = (response.audit(), self.started.elapsed());
+    /// The service answered, with a result, a fault or a page.
+    pub fn answered(&self, status: u16, audit: &Audit) {
+        let time = self.started.elapsed();
         metrics::request(self.endpoint, audit.operation(), audit.outcome(), time);
-        log::write(|lines| self.audit_lines(lines, response, time));
+        log::write(|lines| self.audit_lines(lines, status, audit, time));
     }
 
     fn ended(&self, status: StatusCode, outcome: Outcome, cause: &str) {
@@ -94,9 +99,9 @@ impl Entry {
         });
     }
 
-    fn audit_lines(&self, lines: &mut Lines, response: &Response, time: Duration) {
-        for audit in response.audit().operations() {
-            self.line(lines, level(audit.outcome()), response.status(), time, |line| {
+    fn audit_lines(&self, lines: &mut Lines, status: u16, audit: &Audit, time: Duration) {
+        for audit in audit.operations() {
+            self.line(lines, level(audit.outcome()), status, time, |line| {
                 line.text("caller", audit.caller());
                 line.text("subject", audit.subject());
                 line.word("operation", audit.operation());
@@ -140,8 +145,8 @@ fn level(outcome: Outcome) -> Level {
 mod tests {
     use actix_web::test::TestRequest;
     use chrono::Utc;
-    use sts_core::Request;
     use sts_core::client::{Call, Client};
+    use sts_core::{Request, Response};
 
     use super::*;
     use crate::files;
@@ -152,7 +157,12 @@ mod tests {
         let request =
             TestRequest::post().uri("/sts/Transport?s3cret").peer_addr("127.0.0.1:5".parse().unwrap());
         let mut lines = Lines::new(Format::Text);
-        Entry::begin(&request.to_http_request()).audit_lines(&mut lines, response, Duration::ZERO);
+        Entry::begin(&request.to_http_request()).audit_lines(
+            &mut lines,
+            response.status(),
+            response.audit(),
+            Duration::ZERO,
+        );
         lines.as_str().to_owned()
     }
 

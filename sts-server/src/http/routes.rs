@@ -5,8 +5,8 @@ use std::sync::Arc;
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::web::{Bytes, Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
-use sts_core::Endpoint;
 use sts_core::metadata::FEDERATION_PATH;
+use sts_core::{Endpoint, web};
 use tokio::runtime::Handle;
 
 use super::admission::{Admission, Overload};
@@ -15,7 +15,7 @@ use super::generation::Generations;
 use super::recorder::Recorder;
 use super::reply::{Refusal, TEXT, reply};
 use super::request_log::Entry;
-use super::{connection, health, mex, soap};
+use super::{browser, connection, health, mex, soap};
 
 const RETRY_SECONDS: &str = "1";
 const XML: &str = "text/xml; charset=utf-8";
@@ -80,6 +80,9 @@ async fn route(
         } else {
             Err(Refusal::method("POST", "POST a SOAP message here, or GET this address with ?wsdl"))
         };
+    }
+    if web::PATHS.contains(&request.path()) {
+        return browser::answer(request, payload, state, generation, entry).await;
     }
     if !generation.health.has_own_listener
         && let Some(reply) = health::answer(request, &generation).await

@@ -110,7 +110,7 @@ impl Job {
     }
 
     fn logged(&self, response: Response) -> Response {
-        self.entry.answered(&response);
+        self.entry.answered(response.status(), response.audit());
         response
     }
 

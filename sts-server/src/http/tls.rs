@@ -87,13 +87,13 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// `clients` are the registered client certificates.
-    pub fn new(identity: &Identity, clients: &[&Certificate]) -> Result<Self, ErrorStack> {
+    /// `clients` are the registered client certificates. With `asks_users`, one is asked for even if there are none.
+    pub fn new(identity: &Identity, clients: &[&Certificate], asks_users: bool) -> Result<Self, ErrorStack> {
         let mut builder = fixed_acceptor(identity)?;
         builder.set_alpn_select_callback(|_, offered| {
             select_next_proto(b"\x08http/1.1", offered).ok_or(AlpnError::NOACK)
         });
-        let asks_for_certificate = !clients.is_empty();
+        let asks_for_certificate = asks_users || !clients.is_empty();
         // OpenSSL resumes a session only within its named context. One in which no certificate was
         // asked for would leave a newly registered client without its credential.
         builder.set_session_id_context(if asks_for_certificate { b"sts mutual" } else { b"sts" })?;

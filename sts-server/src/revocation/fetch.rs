@@ -1,4 +1,4 @@
-//! Gets OCSP responses and revocation lists: bounded in time and size, with no redirect and no proxy.
+//! Gets OCSP responses, revocation lists and other short answers: bounded in time and size, with no redirect and no proxy.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -48,12 +48,22 @@ impl Fetcher {
             .http_status_as_error(false)
             .timeout_global(Some(timeout))
             .user_agent(concat!("sts/", env!("CARGO_PKG_VERSION")));
-        Self { agent: config.build().into(), timeout }
+        Self::over(config.build().into(), timeout)
+    }
+
+    /// Uses an agent that has these settings already.
+    pub fn over(agent: ureq::Agent, timeout: Duration) -> Self {
+        Self { agent, timeout }
+    }
+
+    pub fn post(&self, uri: &Uri, headers: &[(&str, &str)], body: &[u8]) -> anyhow::Result<Vec<u8>> {
+        let request =
+            headers.iter().fold(self.agent.post(uri), |request, (name, value)| request.header(*name, *value));
+        self.body(request.send(body), MAX_RESPONSE_BYTES)
     }
 
     pub fn ocsp(&self, url: &Url, request: &[u8]) -> anyhow::Result<Vec<u8>> {
-        let sent = self.agent.post(&url.0).content_type("application/ocsp-request").send(request);
-        self.body(sent, MAX_RESPONSE_BYTES)
+        self.post(&url.0, &[("content-type", "application/ocsp-request")], request)
     }
 
     pub fn list(&self, source: &Source) -> anyhow::Result<Vec<u8>> {

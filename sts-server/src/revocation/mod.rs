@@ -16,8 +16,7 @@ use sts_core::keys::{Certificate, Revocation};
 use self::cache::Cache;
 use self::crl::List;
 pub use self::crl::check_form;
-use self::fetch::Fetcher;
-pub use self::fetch::{Source, Url};
+pub use self::fetch::{Fetcher, Source, Url};
 use self::link::Link;
 
 const MAX_STATUSES: usize = 10_000;

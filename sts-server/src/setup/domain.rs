@@ -2,18 +2,16 @@
 
 use std::sync::Arc;
 
-use anyhow::Context;
 use chrono::{DateTime, Utc};
 use sts_core::domain::{Delegate, Domain, RelyingParty};
-use sts_core::keys::Certificate;
 
 use super::domain_keys::{self, DomainKeys};
 use super::keys::Keys;
 use super::peers::Peers;
-use super::report::{DomainReport, ServiceReport};
+use super::report::DomainReport;
 use super::rollover::Inheritance;
+use super::services::Service;
 use crate::config::{self, Config};
-use crate::files;
 use crate::http::generation::ConfiguredCertificate;
 use crate::http::wsdl::Provider;
 use crate::identities::{StoredDirectory, ThrottleSettings};
@@ -25,38 +23,24 @@ pub struct Plan<'a> {
     config: &'a Config,
     section: &'a config::Domain,
     services: Vec<Service<'a>>,
+    parties: Vec<RelyingParty>,
     peers: Peers,
     ldap: Option<Arc<Ldap>>,
 }
 
-struct Service<'a> {
-    section: &'a config::Service,
-    certificate: Option<Certificate>,
-    party: RelyingParty,
-}
-
 impl<'a> Plan<'a> {
-    pub fn read(config: &'a Config, section: &'a config::Domain) -> anyhow::Result<Self> {
-        let services = config.services.iter().map(|service| Service::read(config, service));
+    pub fn read(config: &'a Config, section: &'a config::Domain, now: DateTime<Utc>) -> anyhow::Result<Self> {
+        let services = config.domain_services().map(|service| Service::read(config, service, now));
         let ldap = section.ldap.as_ref().map(|ldap| Ldap::load(config, ldap).map(Arc::new));
-        let peers = Peers::read(config, &super::authorities::load(config)?)?;
-        Ok(Self {
-            config,
-            section,
-            peers,
-            services: services.collect::<Result<_, _>>()?,
-            ldap: ldap.transpose()?,
-        })
+        let peers = Peers::read(config, &super::authorities::load(config)?, now)?;
+        let (services, parties) = services.collect::<Result<_, _>>()?;
+        Ok(Self { config, section, peers, services, parties, ldap: ldap.transpose()? })
     }
 
     /// Neither one service's certificate nor a directory that is down is a reason to serve nobody.
     pub fn warnings(&self, now: DateTime<Utc>) -> Vec<String> {
         let config = self.config;
-        let expired = self.services.iter().filter_map(|Service { section, certificate, .. }| {
-            let error = certificate.as_ref()?.check_validity(now).err()?;
-            let place = config.place(section.encryption_certificate.as_ref()?);
-            Some(format!("{place}: renew the service's certificate: {error}"))
-        });
+        let expired = self.services.iter().flat_map(|service| service.warnings(now));
         let idle = self.services.is_empty().then(|| {
             let place = config.place(&self.section.issuer);
             format!("{place}: the domain issues tokens only for itself; add a [[services]] section")
@@ -69,28 +53,15 @@ impl<'a> Plan<'a> {
 
     /// Those of the services and the peers.
     pub fn certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
-        let of_services = self.services.iter().filter_map(|Service { section, certificate, .. }| {
-            Some(ConfiguredCertificate {
-                label: format!("service:{}", section.id.get_ref().as_str()),
-                place: self.config.place(section.encryption_certificate.as_ref()?),
-                certificate: certificate.clone()?,
-            })
-        });
-        of_services.chain(self.peers.pinned.iter().cloned())
+        self.services.iter().flat_map(Service::certificates).chain(self.peers.pinned.iter().cloned())
     }
 
     pub fn describe(&self) -> DomainReport {
-        let describe = |service: &Service| ServiceReport {
-            id: service.section.id.get_ref().as_str().to_owned(),
-            claims: service.section.claims.iter().map(|claim| claim.as_str().to_owned()).collect(),
-            min_authentication: service.section.min_authentication.get().to_string(),
-            min_registration: service.section.min_registration.get().to_string(),
-            certificate: service.certificate.as_ref().map(Into::into),
-        };
         DomainReport {
             issuer: self.section.issuer.get_ref().as_str().to_owned(),
             ldap: self.section.ldap.as_ref().map(|ldap| ldap.url.get_ref().as_str().to_owned()),
-            services: self.services.iter().map(describe).collect(),
+            certificate_sign_in: self.config.has_certificate_sign_in(),
+            services: self.services.iter().map(Service::describe).collect(),
             peers: self.peers.describe(),
         }
     }
@@ -118,7 +89,10 @@ impl<'a> Plan<'a> {
         if let Some(lifetime) = &section.max_lifetime {
             domain = domain.max_lifetime(lifetime.get_ref().get());
         }
-        let domain = self.services.into_iter().map(|service| service.party).fold(domain, Domain::service);
+        if let Some(lifetime) = &section.session_lifetime {
+            domain = domain.session_lifetime(lifetime.get_ref().get());
+        }
+        let domain = self.parties.into_iter().fold(domain, Domain::service);
         let domain = self.peers.add_to(domain);
         let peers = self.config.peers.iter().map(|peer| peer.issuer.get_ref().as_str().to_owned()).collect();
         let domain = section.delegates.iter().map(delegate).fold(domain, Domain::delegate);
@@ -132,31 +106,6 @@ impl<'a> Plan<'a> {
             peers,
         };
         Ok((domain, provider, domain_keys))
-    }
-}
-
-impl<'a> Service<'a> {
-    fn read(config: &Config, section: &'a config::Service) -> anyhow::Result<Self> {
-        let id = section.id.get_ref().as_str();
-        let mut party = RelyingParty::new(id)
-            .min_authentication(section.min_authentication.get())
-            .min_registration(section.min_registration.get());
-        for claim in &section.claims {
-            party = party.release(claim.as_str());
-        }
-        for role in section.roles.iter().flat_map(|roles| roles.get_ref()) {
-            party = party.allow_role(role.as_str());
-        }
-        if let Some(cipher) = &section.encrypt_assertions {
-            party = party.encrypt_assertions(cipher.get_ref().get());
-        }
-        let Some(file) = &section.encryption_certificate else {
-            return Ok(Self { section, certificate: None, party });
-        };
-        let place = || format!("{}: service {id:?}", config.place(file));
-        let certificate = files::certificate(&config.resolve(file.get_ref())).with_context(place)?;
-        let party = party.encryption_certificate(certificate.clone()).with_context(place)?;
-        Ok(Self { section, certificate: Some(certificate), party })
     }
 }
 

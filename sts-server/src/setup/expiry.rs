@@ -4,7 +4,7 @@ use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
 
 use crate::http::generation::ConfiguredCertificate;
 
-const NOTICE: TimeDelta = TimeDelta::days(30);
+pub const NOTICE: TimeDelta = TimeDelta::days(30);
 /// Once these have expired, their own sections say what that leads to.
 const EXPLAINED: [&str; 3] = ["client:", "service:", "peer:"];
 

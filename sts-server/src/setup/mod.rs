@@ -5,9 +5,11 @@ mod domain;
 mod domain_keys;
 mod expiry;
 mod keys;
+mod metadata;
 mod peers;
 mod report;
 mod rollover;
+mod services;
 mod tbauth;
 #[cfg(test)]
 mod tests;
@@ -25,9 +27,10 @@ use self::domain::Plan;
 use self::keys::Keys;
 pub use self::keys::load as load_key;
 use self::report::ServerReport;
-pub use self::report::{CertificateReport, PeerReport, Report};
+pub use self::report::{CertificateReport, PeerReport, Report, ServiceReport};
 pub use self::rollover::Inheritance;
 use self::tbauth::Clients;
+use crate::back_channel::BackChannel;
 use crate::config::Config;
 use crate::files;
 use crate::http::documents::{Authentication, Documents};
@@ -72,15 +75,16 @@ impl Setup {
         let clients = Clients::read(config)?;
         warnings.extend(clients.warnings(now));
         let client_certificates = clients.certificates();
-        let tls = tls::Settings::new(&identity, &client_certificates).with_context(|| {
-            format!("{}: TLS cannot use this certificate", config.place(&server.certificate))
-        })?;
+        let has_certificate_sign_in = config.has_certificate_sign_in();
+        let tls = tls::Settings::new(&identity, &client_certificates, has_certificate_sign_in).with_context(
+            || format!("{}: TLS cannot use this certificate", config.place(&server.certificate)),
+        )?;
         let authentication = config.tbauth.is_some().then(|| Authentication {
             certificate: !client_certificates.is_empty(),
             password: clients.use_passwords(),
         });
 
-        let plan = config.domain.as_ref().map(|section| Plan::read(config, section)).transpose()?;
+        let plan = config.domain.as_ref().map(|section| Plan::read(config, section, now)).transpose()?;
         warnings.extend(plan.iter().flat_map(|plan| plan.warnings(now)));
         let mut certificates = vec![ConfiguredCertificate {
             label: "tls".to_owned(),
@@ -91,6 +95,8 @@ impl Setup {
         certificates.extend(plan.iter().flat_map(Plan::certificates));
         certificates.extend(authorities::certificates(config)?);
         let domain_report = plan.as_ref().map(Plan::describe);
+        let passive = tbauth::passive_clients(config)?;
+        let back_channel = back_channel(config, &mut certificates)?;
 
         // Last of what is read, so that nobody types a PIN only to hear of a mistyped path.
         let keys = Keys::load(config)?;
@@ -109,7 +115,14 @@ impl Setup {
         let mut builder =
             Service::builder(public_url.as_str(), store.clone()).max_message_bytes(max_message_bytes);
         if let Some(section) = &config.tbauth {
-            builder = builder.tbauth(tbauth::profile(section, &clients, &keys, &cards, &inheritance.cards)?);
+            builder = builder.tbauth(tbauth::profile(
+                passive,
+                section,
+                &clients,
+                &keys,
+                &cards,
+                &inheritance.cards,
+            )?);
         }
         let mut provider = None;
         if let Some(plan) = plan {
@@ -118,6 +131,9 @@ impl Setup {
             provider = Some(published);
             (inheritance.signing, inheritance.decryption) = (domain_keys.signing, domain_keys.decryption);
             warnings.extend(domain_keys.warnings);
+        }
+        if let Some(back_channel) = back_channel {
+            builder = builder.back_channel(Arc::new(back_channel));
         }
         if let Some(skew) = &server.clock_skew {
             builder = builder.clock_skew(skew.get_ref().get());
@@ -133,6 +149,7 @@ impl Setup {
             },
             keys: keys.describe(&cards),
             clients: clients.describe(),
+            passive_clients: tbauth::describe_passive_clients(config),
             domain: domain_report,
             warnings,
         };
@@ -144,6 +161,7 @@ impl Setup {
             documents,
             federation_metadata: federation_metadata::Cache::default(),
             max_message_bytes,
+            has_certificate_sign_in,
             is_self_contained: config.authorities.is_empty()
                 && keys.pairs().values().all(|pair| !pair.private_key().may_block()),
             health: Health::new(keys.pairs(), store, server.monitoring_listen.is_some()),
@@ -167,6 +185,25 @@ fn tls_identity(config: &Config, now: DateTime<Utc>) -> anyhow::Result<tls::Iden
         .check_validity(now)
         .with_context(|| format!("{}: renew the TLS certificate", config.place(certificate)))?;
     Ok(identity)
+}
+
+/// Only SAML has one, and the system's CAs are slow to load.
+fn back_channel(
+    config: &Config,
+    certificates: &mut Vec<ConfiguredCertificate>,
+) -> anyhow::Result<Option<BackChannel>> {
+    let mut anchors = Vec::new();
+    if let Some(file) = &config.server.back_channel_ca {
+        anchors = files::certificates(&config.resolve(file.get_ref())).with_context(|| config.place(file))?;
+        certificates.extend(anchors.iter().map(|certificate| ConfiguredCertificate {
+            label: "back_channel_ca".to_owned(),
+            place: config.place(file),
+            certificate: certificate.clone(),
+        }));
+    }
+    let speaks_saml = config.services.iter().any(|service| service.metadata.is_some())
+        || config.peers.iter().any(|peer| peer.upstream.is_some());
+    speaks_saml.then(|| BackChannel::new(&anchors)).transpose()
 }
 
 /// Warns of key and password files that every user of the machine can read.

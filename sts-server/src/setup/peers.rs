@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use chrono::{DateTime, Utc};
-use sts_core::domain::{Domain, Level, Peer};
+use sts_core::domain::{Domain, Level, Peer, Upstream};
 use sts_core::keys::TrustAnchors;
+use sts_core::metadata::RoleKind;
 use toml::Spanned;
 
-use super::report::PeerReport;
-use crate::config::{self, Config};
+use super::metadata::Described;
+use super::report::{PeerReport, UpstreamReport};
+use crate::config::{self, Config, SsoProfile};
 use crate::files;
 use crate::http::generation::ConfiguredCertificate;
 use crate::mapping::CelMapping;
@@ -23,13 +25,13 @@ pub struct Peers {
     peers: Vec<Peer>,
     reports: Vec<PeerReport>,
     pub pinned: Vec<ConfiguredCertificate>,
-    sha1_warnings: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl Peers {
-    pub fn read(config: &Config, authorities: &Authorities) -> anyhow::Result<Self> {
+    pub fn read(config: &Config, authorities: &Authorities, now: DateTime<Utc>) -> anyhow::Result<Self> {
         let mut all = Self::default();
-        config.peers.iter().try_for_each(|section| all.read_peer(config, section, authorities))?;
+        config.peers.iter().try_for_each(|section| all.read_peer(config, section, authorities, now))?;
         config.requestors.iter().try_for_each(|section| all.read_requestors(config, section, authorities))?;
         Ok(all)
     }
@@ -41,7 +43,7 @@ impl Peers {
                 let error = certificate.check_validity(now).err()?;
                 Some(format!("{place}: tokens signed with this peer certificate are refused: {error}"))
             });
-        expired.chain(self.sha1_warnings.iter().cloned())
+        expired.chain(self.warnings.iter().cloned())
     }
 
     pub fn describe(&self) -> Vec<PeerReport> {
@@ -57,6 +59,7 @@ impl Peers {
         config: &Config,
         section: &config::Peer,
         authorities: &Authorities,
+        now: DateTime<Utc>,
     ) -> anyhow::Result<()> {
         let issuer = section.issuer.get_ref().as_str();
         let mapping = CelMapping::named_in(config, &section.mapping)?;
@@ -85,9 +88,19 @@ impl Peers {
             peer =
                 report.signers.iter().fold(peer.anchors(anchors(config, name, authorities)?), Peer::signer);
         }
+        if let Some(upstream) = &section.upstream {
+            let metadata = Described::read(config, &upstream.metadata, issuer, RoleKind::Issuer, now)?;
+            self.warnings.extend(metadata.warning(now));
+            peer = peer.upstream(provider(upstream, &metadata)?);
+            report.upstream = Some(UpstreamReport {
+                metadata: upstream.metadata.get_ref().as_str().to_owned(),
+                profile: upstream.profile.map(SsoProfile::name),
+                methods: upstream.methods.iter().map(|method| method.as_str().to_owned()).collect(),
+            });
+        }
         if section.allow_sha1 {
             peer = peer.allow_sha1();
-            self.sha1_warnings.push(format!(
+            self.warnings.push(format!(
                 "{}: SHA-1 signatures can be forged; remove `allow_sha1` once the peer signs with SHA-256",
                 config.place(&section.issuer)
             ));
@@ -117,6 +130,21 @@ impl Peers {
     }
 }
 
+fn provider(section: &config::Upstream, metadata: &Described) -> anyhow::Result<Upstream> {
+    let mut upstream = Upstream::new(&metadata.role).with_context(|| metadata.place.clone())?;
+    if let Some(profile) = section.profile {
+        upstream = upstream.profile(profile.get());
+    }
+    if let Some(name) = section.display_name.as_ref().map(|name| name.as_str()).or(metadata.name.as_deref()) {
+        upstream = upstream.display_name(name);
+    }
+    for (claims, is_required) in [(&section.required_claims, true), (&section.optional_claims, false)] {
+        upstream =
+            claims.iter().fold(upstream, |upstream, claim| upstream.request(claim.as_str(), is_required));
+    }
+    Ok(section.methods.iter().map(|method| method.as_str()).fold(upstream, Upstream::method))
+}
+
 fn anchors(
     config: &Config,
     name: &Spanned<String>,
@@ -141,6 +169,7 @@ fn report(
         certificates: Vec::new(),
         authority: None,
         signers: Vec::new(),
+        upstream: None,
         claims: mapping.claim_names(),
         max_authentication: authentication.to_string(),
         max_registration: registration.to_string(),

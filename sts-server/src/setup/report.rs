@@ -11,6 +11,7 @@ pub struct Report {
     pub server: ServerReport,
     pub keys: Vec<KeyReport>,
     pub clients: Vec<ClientReport>,
+    pub passive_clients: Vec<PassiveClientReport>,
     pub domain: Option<DomainReport>,
     /// What deserves attention but does not stop the start.
     pub warnings: Vec<String>,
@@ -46,11 +47,19 @@ pub struct ClientReport {
     pub certificate: Option<CertificateReport>,
 }
 
+/// A service that gets a card's token through a browser.
+#[derive(Serialize)]
+pub struct PassiveClientReport {
+    pub id: String,
+    pub reply_urls: Vec<String>,
+}
+
 #[derive(Serialize)]
 pub struct DomainReport {
     pub issuer: String,
     /// The directory's URL.
     pub ldap: Option<String>,
+    pub certificate_sign_in: bool,
     pub services: Vec<ServiceReport>,
     pub peers: Vec<PeerReport>,
 }
@@ -67,6 +76,14 @@ pub struct PeerReport {
     pub claims: Vec<String>,
     pub max_authentication: String,
     pub max_registration: String,
+    pub upstream: Option<UpstreamReport>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct UpstreamReport {
+    pub metadata: String,
+    pub profile: Option<&'static str>,
+    pub methods: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -76,6 +93,10 @@ pub struct ServiceReport {
     pub min_authentication: String,
     pub min_registration: String,
     pub certificate: Option<CertificateReport>,
+    pub reply_urls: Vec<String>,
+    pub metadata: Option<String>,
+    pub profile: Option<&'static str>,
+    pub metadata_certificates: Vec<CertificateReport>,
 }
 
 #[derive(Clone, Serialize)]

@@ -10,7 +10,7 @@ use sts_core::keys::Certificate;
 use sts_core::tbauth::{Card, Client, TbAuth};
 
 use super::keys::Keys;
-use super::report::ClientReport;
+use super::report::{ClientReport, PassiveClientReport};
 use super::rollover::{self, CardNames, Succession};
 use crate::config::{self, Config};
 use crate::files;
@@ -169,14 +169,34 @@ pub fn succession(
     Ok(Succession { current, grace, earlier })
 }
 
+pub fn describe_passive_clients(config: &Config) -> Vec<PassiveClientReport> {
+    let describe = |service: &config::Service| PassiveClientReport {
+        id: service.id.get_ref().as_str().to_owned(),
+        reply_urls: service.reply_urls.iter().map(|url| url.get_ref().clone()).collect(),
+    };
+    config.passive_clients().map(describe).collect()
+}
+
+/// The start of the profile, which needs no key.
+pub fn passive_clients(config: &Config) -> anyhow::Result<TbAuth> {
+    let mut profile = TbAuth::new();
+    for service in config.passive_clients() {
+        for url in &service.reply_urls {
+            let realm = service.id.get_ref().as_str();
+            profile = profile.reply_url(realm, url.get_ref().trim()).with_context(|| config.place(url))?;
+        }
+    }
+    Ok(profile)
+}
+
 pub fn profile(
+    mut profile: TbAuth,
     section: &config::TbAuth,
     clients: &Clients,
     keys: &Keys,
     cards: &Cards,
     succession: &Succession<CardNames>,
 ) -> anyhow::Result<TbAuth> {
-    let mut profile = TbAuth::new();
     let configured = cards.keys().flat_map(|name| keys.previous_certificates(name, succession.grace));
     let is_current =
         |certificate: &Certificate| succession.current.iter().any(|(card, _)| card == certificate);

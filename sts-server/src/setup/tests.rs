@@ -102,3 +102,44 @@ fn a_domains_keys_and_certificates_must_fit_their_use() {
     assert_stops(&site, &format!("{service}\"tls.pem\""), 20, "RSA");
     assert_stops(&site, &format!("{service}\"absent\""), 20, "No such file");
 }
+
+#[test]
+fn a_passive_client_needs_no_domain_but_a_safe_address() {
+    let (site, line) = (Site::new(), CONFIG.lines().count() + 3);
+    let config = format!("{CONFIG}[[services]]\nid = \"urn:a\"\nreply_urls = [\"https://a.example/\"]\n");
+    assert_eq!(site.load(&config).unwrap().report.passive_clients[0].id, "urn:a");
+    assert_stops(&site, &config.replace("https://a.", "http://a."), line, "no address for browsers");
+}
+
+#[test]
+fn metadata_must_describe_the_service_and_be_in_force() {
+    let (site, line) = (Site::new(), CONFIG.lines().count() + 6);
+    let config = format!(
+        "{CONFIG}[domain]\nissuer = \"urn:idp\"\nsigning_key = \"practice\"\n[[services]]\nid = \"urn:a\"\nmetadata = \"a.xml\"\n"
+    );
+    let write = |days| {
+        let end = (Utc::now() + TimeDelta::days(days)).format("%FT%TZ");
+        let role = r#"<SPSSODescriptor><AssertionConsumerService index="0" Location="https://a.example/"
+            Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"/></SPSSODescriptor>"#;
+        let start = format!(
+            r#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:a" validUntil="{end}">"#
+        );
+        site.write("a.xml", &format!("{start}{role}</EntityDescriptor>"));
+    };
+    let warns =
+        || site.load(&config).unwrap().report.warnings.iter().any(|it| it.contains("the metadata expires"));
+    write(60);
+    assert!(!warns());
+    assert_stops(
+        &site,
+        &config.replace("urn:a", "urn:b"),
+        line,
+        "describes \"urn:a\": there is no entity \"urn:b\"",
+    );
+    assert_stops(&site, &format!("{config}profile = \"osi\""), line, "no signing certificate");
+    assert_stops(&site, &format!("{config}encrypt_assertions = \"gcm\""), line, "no key to encrypt for");
+    write(2);
+    assert!(warns());
+    write(-1);
+    assert_stops(&site, &config, line, "expired");
+}

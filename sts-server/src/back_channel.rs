@@ -1,0 +1,69 @@
+//! Tells services of a sign-out over SAML's SOAP binding: all at once, and within one deadline.
+
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use sts_core::keys::Certificate;
+use sts_core::web;
+use ureq::http::Uri;
+
+use crate::https_client;
+use crate::revocation::Fetcher;
+
+/// The user's browser waits this long at most.
+const DEADLINE: Duration = Duration::from_secs(5);
+/// SAML bindings §3.2.3.
+const HEADERS: [(&str, &str); 4] = [
+    ("content-type", "text/xml; charset=utf-8"),
+    ("soapaction", "\"http://www.oasis-open.org/committees/security\""),
+    ("cache-control", "no-cache, no-store"),
+    ("pragma", "no-cache"),
+];
+
+pub struct BackChannel(Arc<Clients>);
+
+struct Clients {
+    https: Fetcher,
+    /// `sts-core` admits such addresses on loopback only.
+    http: Fetcher,
+}
+
+impl BackChannel {
+    /// Trusts `anchors` besides the system's.
+    pub fn new(anchors: &[Certificate]) -> anyhow::Result<Self> {
+        let https = Fetcher::over(https_client::agent_also_trusting(anchors, DEADLINE)?, DEADLINE);
+        Ok(Self(Arc::new(Clients { https, http: Fetcher::new(DEADLINE) })))
+    }
+}
+
+impl Clients {
+    fn post(&self, url: &str, message: &str) -> anyhow::Result<Vec<u8>> {
+        let uri: Uri = url.parse().context("the address is no URL")?;
+        let client = if uri.scheme_str() == Some("http") { &self.http } else { &self.https };
+        client.post(&uri, &HEADERS, message.as_bytes())
+    }
+}
+
+impl web::BackChannel for BackChannel {
+    fn post_all(&self, messages: &[(&str, String)]) -> Vec<Result<Vec<u8>, String>> {
+        let deadline = Instant::now() + DEADLINE;
+        // The threads are not waited for: a handshake that trickles can outlast its timeout.
+        let start = |(url, message): &(&str, String)| {
+            let (clients, url, message) = (self.0.clone(), (*url).to_owned(), message.clone());
+            let (sender, reply) = mpsc::channel();
+            let post = move || drop(sender.send(clients.post(&url, &message)));
+            thread::Builder::new().name("back-channel".into()).spawn(post).map(|_| reply)
+        };
+        let started: Vec<_> = messages.iter().map(start).collect();
+        let finish = |reply: std::io::Result<mpsc::Receiver<_>>| {
+            let reply = reply?.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+            reply.ok().with_context(|| format!("no answer within {DEADLINE:?}"))?
+        };
+        started
+            .into_iter()
+            .map(|reply| finish(reply).map_err(|error: anyhow::Error| format!("{error:#}")))
+            .collect()
+    }
+}
