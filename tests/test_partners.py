@@ -16,6 +16,7 @@ from support.signatures import is_signed_by, sign
 
 PATH = "/FederationMetadata/2007-06/FederationMetadata.xml"
 MD = "urn:oasis:names:tc:SAML:2.0:metadata"
+POST = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
 PARTNER = "http://fs.partner.test/adfs/services/trust"
 
 
@@ -198,3 +199,71 @@ def test_on_a_terminal_only_a_yes_writes(operator, keys, answer, status):
         done = subprocess.run(command, stdin=stdin, capture_output=True, timeout=PATIENCE)
     assert b"[y/N]" in done.stderr
     assert (done.returncode, PARTNER in operator.file.read_text()) == (status, status == 0)
+
+
+def for_browsers(role, keys, url):
+    endpoint = {"SP": 'AssertionConsumerService index="0"', "IDP": "SingleSignOnService"}[role]
+    service = f'<{endpoint} Binding="{POST}" Location="{url}"/>'
+    return entity(PARTNER, f"<{role}SSODescriptor>{keys}{service}</{role}SSODescriptor>")
+
+
+def passive(*urls):
+    references = "".join(
+        '<f:PassiveRequestorEndpoint><EndpointReference xmlns="http://www.w3.org/2005/08/addressing">'
+        f"<Address>{url}</Address></EndpointReference></f:PassiveRequestorEndpoint>"
+        for url in urls
+    )
+    return like_adfs(references).replace(f"<IDPSSODescriptor>{references}</IDPSSODescriptor>", "")
+
+
+def checked(operator):
+    return sts("check", "--config", operator.file, "--json").succeeded().json["domain"]
+
+
+def test_a_service_provider_s_metadata_is_copied_and_its_signers_are_pinned(operator, keys):
+    old, new, recipient = keys
+    url, pins = "https://sp.test/acs", ("--fingerprint", fingerprint(recipient))
+    first = for_browsers("SP", key(old, "signing") + key(recipient, "encryption"), url)
+    assert fingerprint(old) in operator.refusal("service", first, *pins)
+    pins += ("--fingerprint", fingerprint(old), "--profile", "bundid")
+    assert url in operator.add("service", first, *pins).succeeded().stdout
+    assert not operator.add("service", first, "--json").succeeded().json["changed"]
+
+    second = swap(first, old.base64, new.base64)
+    operator.add("service", second, "--fingerprint", fingerprint(new)).succeeded()
+    assert (operator.directory / operator.only("services")["metadata"]).read_text() == second
+    (service,) = checked(operator)["services"]
+    assert service["profile"] == "bundid"
+    assert [c["fingerprint"] for c in service["metadata_certificates"]] == [fingerprint(new)]
+
+
+def test_a_profile_needs_metadata_that_can_serve_it(operator, keys):
+    signer, osi = key(keys[0], "signing"), ("--yes", "--profile", "osi")
+    good = for_browsers("SP", signer, "https://sp.test/acs")
+    assert "no signing certificate" in operator.refusal("service", swap(good, signer, ""), *osi)
+    assert "no address" in operator.refusal("service", swap(good, "https:", "http:"), *osi)
+    assert "no encryption" in operator.refusal("service", good, "--yes", "--profile", "bundid")
+    operator.add("service", good, *osi).succeeded()
+
+
+def test_passive_endpoints_become_reply_urls_unless_they_are_unsafe(operator):
+    metadata = passive("https://rp.test/in", "http://rp.test/in")
+    (left_out,) = operator.add("service", metadata, "--yes", "--json").succeeded().json["left_out"]
+    assert "http://rp.test/in" in left_out
+    assert checked(operator)["services"][0]["reply_urls"] == ["https://rp.test/in"]
+
+
+def test_an_upstream_keeps_its_settings_when_its_metadata_changes(operator, keys):
+    first = for_browsers("IDP", key(keys[0]), "https://idp.test/sso")
+    unfit = like_adfs(key(keys[0]))
+    assert "no SingleSignOnService" in operator.refusal("peer", unfit, "--yes", "--upstream")
+    operator.add("peer", first, "--yes").succeeded()
+    assert checked(operator)["peers"][0]["upstream"] is None
+    operator.add("peer", first, "--yes", "--upstream", "--profile", "osi").succeeded()
+    operator.file.write_text(swap(operator.file.read_text(), '"osi"', '"osi", methods = ["eID"]'))
+
+    second = swap(first, "/sso", "/moved")
+    operator.add("peer", second, "--yes").succeeded()
+    upstream = checked(operator)["peers"][0]["upstream"]
+    assert (upstream["profile"], upstream["methods"]) == ("osi", ["eID"])
+    assert (operator.directory / upstream["metadata"]).read_text() == second

@@ -1,5 +1,7 @@
 //! An entity's keys and endpoints in one role.
 
+use std::collections::BTreeSet;
+
 use chrono::{DateTime, Utc};
 
 use super::MetadataError;
@@ -74,6 +76,12 @@ impl Role {
     /// Whether it speaks SAML Web SSO.
     pub fn has_web_sso(&self) -> bool {
         !self.sso.sign_on.is_empty() || !self.sso.consumers.is_empty()
+    }
+
+    /// Where SAML Web SSO may send browsers and sign-outs, each once.
+    pub fn web_sso_addresses(&self) -> BTreeSet<&str> {
+        let consumers = self.sso.consumers.iter().map(|consumer| &consumer.location);
+        consumers.chain(&self.sso.sign_on).chain(&self.sso.logout).flat_map(Location::urls).collect()
     }
 
     /// The earliest `validUntil` on it or around it.

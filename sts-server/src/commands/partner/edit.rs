@@ -21,6 +21,16 @@ pub struct Section<'a> {
     pub id: &'a str,
 }
 
+impl Section<'_> {
+    /// Only letters and digits of the foreign ID reach the file system.
+    pub fn file_stem(&self) -> String {
+        let id = self.id.split_once("://").map_or(self.id, |(_, rest)| rest).to_ascii_lowercase();
+        let words = id.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+        let words: Vec<_> = [self.list.trim_end_matches('s')].into_iter().chain(words).collect();
+        words.join("-").chars().take(60).collect()
+    }
+}
+
 pub struct Edit {
     path: PathBuf,
     config: Config,
@@ -85,7 +95,7 @@ impl Edit {
     /// A setting's string or strings; none if it or its section is missing.
     pub fn strings(&self, section: &Section, key: &str) -> anyhow::Result<Vec<String>> {
         let document = self.document()?;
-        let item = find(&document, section).and_then(|table| table.get(key));
+        let item = holder(&document, section, key).and_then(|(table, key, _)| table.get(key));
         let many = item.and_then(Item::as_array).into_iter().flatten().filter_map(Value::as_str);
         Ok(many.chain(item.and_then(Item::as_str)).map(str::to_owned).collect())
     }
@@ -101,7 +111,7 @@ impl Edit {
     pub fn set(&mut self, section: &Section, key: &str, value: &Value) -> anyhow::Result<()> {
         let (document, end) = (self.document()?, self.line_end);
         let unfit = || format!("{}: cannot set `{key}` for {:?}", self.config.name(), section.id);
-        let table = find(&document, section).with_context(unfit)?;
+        let (table, key, is_inline) = holder(&document, section, key).with_context(unfit)?;
         let (range, text) = if let Some(old) = table.get(key) {
             let comments: String = self.comments_in(old).map(|comment| format!(" {comment}{end}")).collect();
             (old.span().with_context(unfit)?, value.to_string().replacen('[', &format!("[{comments}"), 1))
@@ -110,7 +120,10 @@ impl Edit {
             let last = last.with_context(unfit)?;
             let rest = self.text.get(last..).unwrap_or_default();
             let at = last + rest.find(['\r', '\n']).unwrap_or(rest.len());
-            (at..at, format!("{end}{key} = {value}"))
+            match is_inline {
+                true => (last..last, format!(", {key} = {value}")),
+                false => (at..at, format!("{end}{key} = {value}")),
+            }
         };
         self.text.replace_range(range, &text);
         Ok(())
@@ -193,6 +206,18 @@ impl Edit {
             .flat_map(|gap| gap.split(['\r', '\n']))
             .filter_map(|line| line.get(line.find('#')?..))
     }
+}
+
+/// The table that `key` or `table.key` belongs in, the key within it, and whether the table is in braces.
+fn holder<'a, 'k>(
+    document: &'a Document<String>,
+    section: &Section,
+    key: &'k str,
+) -> Option<(&'a dyn TableLike, &'k str, bool)> {
+    let table = find(document, section)?;
+    let Some((outer, key)) = key.split_once('.') else { return Some((table, key, false)) };
+    let inner = table.get(outer)?;
+    Some((inner.as_table_like()?, key, inner.is_inline_table()))
 }
 
 fn find<'a>(document: &'a Document<String>, section: &Section) -> Option<&'a dyn TableLike> {

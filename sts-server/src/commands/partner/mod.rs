@@ -1,5 +1,6 @@
 //! `sts peer add` and `sts service add`: configure a partner from its metadata.
 
+mod browsers;
 mod edit;
 mod offer;
 mod plan;
@@ -11,6 +12,7 @@ use clap::Subcommand;
 
 use self::offer::Source;
 use self::plan::Wishes;
+use crate::config::SsoProfile;
 
 /// Configures whose tokens are accepted, from their metadata.
 #[derive(clap::Args)]
@@ -24,13 +26,20 @@ enum PeerCommand {
     /// Adds a [[peers]] section, or brings its certificates up to date.
     #[command(after_help = "Examples:
   sts peer add https://td-a.example/FederationMetadata/2007-06/FederationMetadata.xml --config sts.toml
-  sts peer add federation.xml --entity https://td-a.example/idp --signed-by operator.pem --yes --config sts.toml")]
+  sts peer add federation.xml --entity https://td-a.example/idp --signed-by operator.pem --yes --config sts.toml
+  sts peer add idp.xml --upstream --profile bundid --config sts.toml")]
     Add {
         #[command(flatten)]
         common: Common,
         /// The peer's claim mapping [default: a new file that denies everybody]
         #[arg(long, value_name = "FILE")]
         mapping: Option<PathBuf>,
+        /// Also send browsers there to sign in, by SAML Web SSO
+        #[arg(long)]
+        upstream: bool,
+        /// The profile that the upstream provider speaks
+        #[arg(long, requires = "upstream")]
+        profile: Option<SsoProfile>,
     },
 }
 
@@ -43,15 +52,19 @@ pub struct ServiceArgs {
 
 #[derive(Subcommand)]
 enum ServiceCommand {
-    /// Adds a [[services]] section, or brings its certificate up to date.
-    #[command(after_help = "Example:
-  sts service add FederationMetadata.xml --claim role --claim court --config sts.toml")]
+    /// Adds a [[services]] section, or brings its certificate and addresses up to date.
+    #[command(after_help = "Examples:
+  sts service add FederationMetadata.xml --claim role --claim court --config sts.toml
+  sts service add sp.xml --profile osi --claim Username --config sts.toml")]
     Add {
         #[command(flatten)]
         common: Common,
         /// A claim that the service is told; repeat it for more. Replaces those configured so far
         #[arg(long, value_name = "NAME")]
         claim: Vec<String>,
+        /// The profile of SAML Web SSO that the service speaks
+        #[arg(long)]
+        profile: Option<SsoProfile>,
     },
 }
 
@@ -74,13 +87,13 @@ struct Common {
 }
 
 pub fn run_peer(args: PeerArgs) -> anyhow::Result<ExitCode> {
-    let PeerCommand::Add { common, mapping } = args.command;
-    plan::add(&common, &Wishes::Peer { mapping }).map(|()| ExitCode::SUCCESS)
+    let PeerCommand::Add { common, mapping, upstream, profile } = args.command;
+    plan::add(&common, &Wishes::Peer { mapping, upstream, profile }).map(|()| ExitCode::SUCCESS)
 }
 
 pub fn run_service(args: ServiceArgs) -> anyhow::Result<ExitCode> {
-    let ServiceCommand::Add { common, claim } = args.command;
-    plan::add(&common, &Wishes::Service { claims: claim }).map(|()| ExitCode::SUCCESS)
+    let ServiceCommand::Add { common, claim, profile } = args.command;
+    plan::add(&common, &Wishes::Service { claims: claim, profile }).map(|()| ExitCode::SUCCESS)
 }
 
 /// Brings a fingerprint into the form that certificates give, however it was grouped.

@@ -35,6 +35,8 @@ pub struct Offer {
     pub name: Option<String>,
     pub role: Role,
     pub is_verified: bool,
+    /// The whole file, as it came.
+    pub document: Vec<u8>,
 }
 
 impl Source {
@@ -52,6 +54,7 @@ impl Source {
                 name: entity.display_name().map(str::to_owned),
                 role: entity.role(kind, now)?.clone(),
                 is_verified: signers.is_some(),
+                document: file.clone(),
             })
         };
         offer().with_context(|| self.location.clone())

@@ -13,8 +13,10 @@ use sts_core::metadata::RoleKind;
 use toml_edit::Value;
 
 use super::Common;
+use super::browsers::Browsers;
 use super::edit::{Edit, Section};
 use super::offer::Offer;
+use crate::config::SsoProfile;
 use crate::mapping::CelMapping;
 use crate::output::{self, Table};
 use crate::{describe, files};
@@ -30,8 +32,8 @@ allow = 'false'
 "#;
 
 pub enum Wishes {
-    Peer { mapping: Option<PathBuf> },
-    Service { claims: Vec<String> },
+    Peer { mapping: Option<PathBuf>, upstream: bool, profile: Option<SsoProfile> },
+    Service { claims: Vec<String>, profile: Option<SsoProfile> },
 }
 
 /// A certificate that the metadata offers or the configuration has.
@@ -40,6 +42,7 @@ struct Change {
     /// As the configuration names it, if it does.
     file: Option<String>,
     is_offered: bool,
+    is_for_encryption: bool,
 }
 
 impl Change {
@@ -67,14 +70,15 @@ pub fn add(args: &Common, wishes: &Wishes) -> anyhow::Result<()> {
         Wishes::Peer { .. } => offer.role.signing().to_vec(),
         Wishes::Service { .. } => recipient(&offer, &args.fingerprint, now)?.into_iter().collect(),
     };
-    let changes = compare(&edit, edit.strings(&section, certificate_key)?, &offered)?;
+    let is_for_encryption = kind == RoleKind::RelyingParty;
+    let mut changes = compare(&edit, edit.strings(&section, certificate_key)?, &offered, is_for_encryption)?;
     ensure!(
         !offered.is_empty() || (kind == RoleKind::RelyingParty && changes.is_empty()),
         "the metadata has no certificate for {:?} that could go into `{certificate_key}`",
         offer.id
     );
 
-    let stem = file_stem(&section);
+    let stem = section.file_stem();
     if is_new {
         edit.append(&section);
     }
@@ -95,26 +99,39 @@ pub fn add(args: &Common, wishes: &Wishes) -> anyhow::Result<()> {
     }
     let mut starter = None;
     match wishes {
-        Wishes::Peer { mapping: Some(file) } => {
+        Wishes::Peer { mapping: Some(file), .. } => {
             CelMapping::load(file)?;
             edit.set(&section, "mapping", &edit.name_for(file)?.into())?;
         }
-        Wishes::Peer { mapping: None } if is_new => {
+        Wishes::Peer { mapping: None, .. } if is_new => {
             let file =
                 starter.insert(edit.create(&format!("{stem}-mapping"), "toml", STARTER_MAPPING.into()));
             edit.set(&section, "mapping", &file.as_str().into())?;
         }
-        Wishes::Service { claims }
+        Wishes::Service { claims, .. }
             if !claims.is_empty() && *claims != edit.strings(&section, "claims")? =>
         {
             edit.set(&section, "claims", &claims.iter().collect())?;
         }
         _ => {}
     }
+    let browsers = match *wishes {
+        Wishes::Peer { upstream, profile, .. } => {
+            Browsers::of_peer(&mut edit, &section, &offer, upstream, profile)?
+        }
+        Wishes::Service { profile, .. } => Browsers::of_service(&mut edit, &section, &offer, profile)?,
+    };
+    let signers = browsers.signers.iter().cloned();
+    changes.extend(signers.map(|(certificate, file)| Change {
+        certificate,
+        file,
+        is_offered: true,
+        is_for_encryption: false,
+    }));
     edit.check()?;
 
     if !args.json {
-        show(&offer, wishes, &changes, now)?;
+        show(&offer, wishes, &browsers, &changes, now)?;
     }
     check_pins(&args.fingerprint, &changes)?;
     let (is_changed, starter) = (edit.is_changed(), starter.map(|file| edit.resolve(&file)));
@@ -126,12 +143,13 @@ pub fn add(args: &Common, wishes: &Wishes) -> anyhow::Result<()> {
         let describe = |change: &Change| {
             describe::merged(
                 describe::certificate_json(&change.certificate),
-                json!({ "change": change.name() }),
+                json!({ "change": change.name(), "use": if change.is_for_encryption { "encryption" } else { "signing" } }),
             )
         };
         let certificates: Vec<_> = changes.iter().map(describe).collect();
         return output::json(&json!({
             "id": offer.id, "name": offer.name, "changed": is_changed, "certificates": certificates,
+            "metadata": browsers.metadata, "addresses": browsers.addresses, "left_out": browsers.left_out,
             "starter_mapping": starter.map(|file| file.display().to_string()),
         }));
     }
@@ -151,51 +169,64 @@ fn recipient(offer: &Offer, pins: &[String], now: DateTime<Utc>) -> anyhow::Resu
     Ok(best.cloned())
 }
 
-fn compare(edit: &Edit, configured: Vec<String>, offered: &[Certificate]) -> anyhow::Result<Vec<Change>> {
+fn compare(
+    edit: &Edit,
+    configured: Vec<String>,
+    offered: &[Certificate],
+    is_for_encryption: bool,
+) -> anyhow::Result<Vec<Change>> {
     let mut changes = Vec::new();
     for file in configured {
         let held = files::certificates(&edit.resolve(&file))?;
         // A file stays only if all of it does; what is still wanted from it gets a file of its own.
         let stays = held.iter().all(|certificate| offered.contains(certificate));
-        changes.extend(
-            held.into_iter()
-                .filter(|certificate| stays || !offered.contains(certificate))
-                .map(|certificate| Change { certificate, file: Some(file.clone()), is_offered: stays }),
-        );
+        changes.extend(held.into_iter().filter(|certificate| stays || !offered.contains(certificate)).map(
+            |certificate| Change {
+                certificate,
+                file: Some(file.clone()),
+                is_offered: stays,
+                is_for_encryption,
+            },
+        ));
     }
     for certificate in offered {
         if !changes.iter().any(|change| change.certificate == *certificate) {
-            changes.push(Change { certificate: certificate.clone(), file: None, is_offered: true });
+            changes.push(Change {
+                certificate: certificate.clone(),
+                file: None,
+                is_offered: true,
+                is_for_encryption,
+            });
         }
     }
     Ok(changes)
 }
 
-/// Only letters and digits of the foreign ID reach the file system.
-fn file_stem(section: &Section) -> String {
-    let id = section.id.split_once("://").map_or(section.id, |(_, rest)| rest).to_ascii_lowercase();
-    let words = id.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-    let words: Vec<_> = [section.list.trim_end_matches('s')].into_iter().chain(words).collect();
-    words.join("-").chars().take(60).collect()
-}
-
-fn show(offer: &Offer, wishes: &Wishes, changes: &[Change], now: DateTime<Utc>) -> anyhow::Result<()> {
+fn show(
+    offer: &Offer,
+    wishes: &Wishes,
+    browsers: &Browsers,
+    changes: &[Change],
+    now: DateTime<Utc>,
+) -> anyhow::Result<()> {
     let mut table = Table::default();
     table.rows("Name", &offer.name);
     table.row("Signature", if offer.is_verified { "verified" } else { "not checked (see --signed-by)" });
     table.rows("Valid until", offer.role.valid_until().map(output::time));
-    let (heading, purpose) = match wishes {
-        Wishes::Peer { mapping } => {
+    let heading = match wishes {
+        Wishes::Peer { mapping, .. } => {
             table.rows("Mapping", mapping.as_deref().map(Path::display));
-            ("Peer", "Signing")
+            "Peer"
         }
-        Wishes::Service { claims } => {
+        Wishes::Service { claims, .. } => {
             table.rows("Is told", claims);
-            table
-                .rows("Encryption", changes.is_empty().then_some("none, so it gets no symmetric proof keys"));
-            ("Service", "Encryption")
+            let lacks_key = !changes.iter().any(|change| change.is_for_encryption);
+            table.rows("Encryption", lacks_key.then_some("none, so it gets no symmetric proof keys"));
+            "Service"
         }
     };
+    table.rows("Browsers go to", &browsers.addresses);
+    table.rows("Left out", &browsers.left_out);
     table.print(&format!("{heading} {}", offer.id))?;
     for change @ Change { certificate, .. } in changes {
         let mut table = Table::default();
@@ -204,6 +235,7 @@ fn show(offer: &Offer, wishes: &Wishes, changes: &[Change], now: DateTime<Utc>) 
         table.row("Not after", output::time(certificate.not_after()));
         table.rows("Warning", certificate.check_validity(now).err());
         table.rows("Warning", (!certificate.key_is_strong()).then_some("its key is too weak"));
+        let purpose = if change.is_for_encryption { "Encryption" } else { "Signing" };
         table.print(&format!("{purpose} certificate ({})", change.name()))?;
     }
     Ok(())
