@@ -65,7 +65,15 @@ impl HttpsClient {
     }
 
     pub fn get(&self, url: &str) -> anyhow::Result<Reply> {
-        self.finish(url, self.agent.get(parse_url(url)?).call())
+        self.get_with(url, &[])
+    }
+
+    pub fn get_with(&self, url: &str, headers: &[(&str, &str)]) -> anyhow::Result<Reply> {
+        let request = self.agent.get(parse_url(url)?);
+        self.finish(
+            url,
+            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value)).call(),
+        )
     }
 
     pub fn post(&self, url: &str, headers: &[(&str, &str)], body: &str) -> anyhow::Result<Reply> {

@@ -1,10 +1,14 @@
 //! The trial's trust domain: an identity provider's keys, one service and one user.
 
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::ensure;
 use openssl::x509::extension::KeyUsage;
 use zeroize::Zeroizing;
 
 use super::pki::{self, Credential};
-use super::{File, PRIVATE};
+use super::{CONFIG, File, PRIVATE};
 
 /// What the domain adds to the configuration.
 pub const SETTINGS: &str = include_str!("domain.toml");
@@ -52,6 +56,15 @@ pub fn generate(ca: &Credential) -> anyhow::Result<Vec<File>> {
     files.push(File::new(PASSWORD_FILE, "the test user's password", PRIVATE, password.as_bytes()));
     files.push(File::new(IDENTITIES, "the test user, to be imported", PRIVATE, identities));
     Ok(files)
+}
+
+/// Puts the users of a file into the set-up's store.
+pub fn import(directory: &Path, file: &str) -> anyhow::Result<()> {
+    let mut import = Command::new(std::env::current_exe()?);
+    let done =
+        import.args(["identity", "import", file, "--config", CONFIG]).current_dir(directory).output()?;
+    ensure!(done.status.success(), "cannot import {file}: {}", String::from_utf8_lossy(&done.stderr));
+    Ok(())
 }
 
 fn random_password() -> anyhow::Result<Zeroizing<String>> {

@@ -2,11 +2,8 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::Command;
 
-use anyhow::ensure;
-
-use super::domain::{IDENTITIES, ISSUER};
+use super::domain::{self, IDENTITIES, ISSUER};
 use super::{CONFIG, Scope};
 use crate::files;
 
@@ -39,10 +36,7 @@ pub fn create(directory: &Path) -> anyhow::Result<()> {
     fs::copy(a.join("idp.pem"), b.join("a.pem"))?;
     fs::write(b.join("a-mapping.toml"), MAPPING)?;
 
-    let mut import = Command::new(std::env::current_exe()?);
-    let done = import.args(["identity", "import", IDENTITIES, "--config", CONFIG]).current_dir(a).output()?;
-    ensure!(done.status.success(), "cannot import A's user: {}", String::from_utf8_lossy(&done.stderr));
-    Ok(())
+    domain::import(&a, IDENTITIES)
 }
 
 fn create_domain(directory: &Path, issuer: &str, more_settings: &str) -> anyhow::Result<()> {

@@ -1,9 +1,12 @@
 //! Writes a trial set-up: test keys and certificates, and a commented configuration that uses them.
 
+pub mod browser;
 pub mod domain;
 pub mod federation;
+mod host;
 mod pki;
 pub mod records;
+pub mod sample;
 pub mod server;
 pub mod softhsm;
 

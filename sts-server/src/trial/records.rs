@@ -4,15 +4,14 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
 
 use actix_web::http::StatusCode;
-use actix_web::{App, HttpResponse, HttpServer, rt, web};
+use actix_web::{HttpResponse, web};
 use chrono::Utc;
 use quick_xml::escape::escape;
 use sts_core::domain::Level;
 use sts_core::keys::KeyPair;
 use sts_core::verify::{ServiceProvider, VerifiedMessage, Verifier};
 
-use super::{AUDIENCE, origin};
-use crate::http::tls;
+use super::{AUDIENCE, host, origin};
 use crate::{files, keys};
 
 pub const ACTION: &str = "urn:example:records:read";
@@ -31,19 +30,10 @@ pub fn serve_during<T: Send + 'static>(
         .decryption_key(key_pair(directory, "service")?)?
         .signing_key(key_pair(directory, "service")?)?;
     let provider = web::Data::new(provider);
-    let chain = files::certificates(&directory.join("tls.pem"))?;
-    let identity = tls::Identity::new(&keys::read_file("tls.key", None, directory)?, chain)?;
-
-    rt::System::new().block_on(async {
-        let app = move || App::new().app_data(provider.clone()).route(PATH, web::post().to(answer));
-        let server = HttpServer::new(app).workers(1).disable_signals();
-        let server = server.listen_openssl(listener, tls::fixed_acceptor(&identity)?)?.run();
-        let handle = server.handle();
-        rt::spawn(server);
-        let result = rt::task::spawn_blocking(move || visit(url)).await;
-        handle.stop(false).await;
-        result?
-    })
+    let routes = move |app: &mut web::ServiceConfig| {
+        app.app_data(provider.clone()).route(PATH, web::post().to(answer));
+    };
+    host::serve_during(directory, listener, routes, move || visit(url))
 }
 
 /// The key and certificate that a set-up has under this name.

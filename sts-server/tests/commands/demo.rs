@@ -65,3 +65,19 @@ fn a_foreign_directory_of_that_name_is_left_alone() {
     assert_eq!(fs::read_dir(directory.path().join("sts-demo")).unwrap().count(), 1);
     assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 1);
 }
+
+#[test]
+fn the_browser_demo_signs_in_three_ways_and_follows_a_taken_port() {
+    let _turn = DEFAULT_PORT.lock();
+    let directory = tempfile::tempdir().unwrap();
+    let first = Run::of(&mut demo(directory.path(), "browser --once --json")).succeeds().json();
+    let [wsfed, osi, bundid] = &first["sign_ins"].as_array().unwrap()[..] else { panic!("{first}") };
+    assert_eq!([&wsfed["asked_for"][0], &wsfed["shown"]["Subject"]], ["password", "test-password"]);
+    assert_eq!([&osi["asked_for"][0], &osi["shown"]["FamilyNames"]], ["consent", "Passwort"]);
+    assert_eq!(bundid["shown"]["urn:oid:2.5.4.42"], "Testperson");
+    assert_eq!(bundid["shown"]["Authentication"], "STORK-QAA-Level-1");
+
+    let _taken = TcpListener::bind(("127.0.0.1", port_of(first["url"].as_str().unwrap()))).unwrap();
+    let second = Run::of(&mut demo(directory.path(), "browser --once")).succeeds();
+    assert!(second.stdout.contains("urn:example:sample:bundid"), "{second:#?}");
+}

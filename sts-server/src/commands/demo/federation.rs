@@ -13,9 +13,8 @@ use sts_core::client::{Answer, Call, Client, Credential, Token};
 use sts_core::verify::Verifier;
 use zeroize::Zeroizing;
 
-use super::{Args, TIMEOUT, choose_port, set_up};
+use super::{Args, choose_port, https, set_up};
 use crate::commands::request;
-use crate::https_client::HttpsClient;
 use crate::output::{self, Table};
 use crate::soap_client::{Fault, SoapClient};
 use crate::trial::domain::USER;
@@ -160,10 +159,6 @@ fn start(domain: &Path) -> anyhow::Result<(Server, String)> {
     let (origin, https) = (trial::origin(choose_port(&domain.join(trial::CONFIG))?), https(domain)?);
     let server = Server::start(domain, || https.get(&format!("{origin}/healthz")).map(drop))?;
     Ok((server, origin + Endpoint::Safe.path()))
-}
-
-fn https(domain: &Path) -> anyhow::Result<HttpsClient> {
-    HttpsClient::new(Some(&files::certificates(&domain.join(CA))?), None, TIMEOUT)
 }
 
 fn connect(

@@ -1,7 +1,9 @@
 //! `sts demo`: chooses a scenario, and gives each its directory and ports.
 
+mod browser;
 mod federation;
 mod tbauth;
+mod visitor;
 
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -11,6 +13,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+use crate::https_client::HttpsClient;
 use crate::{files, trial};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -20,8 +23,9 @@ Examples:
   sts demo               keeps serving, so that you can try the commands it prints
   sts demo --once        stops after the first token
   sts demo federation    takes a user of one domain to a service of another
+  sts demo browser       serves a sample service to sign in to with your browser
 
-Everything is written to ./sts-demo or ./sts-demo-federation and used again by
+Everything is written to ./sts-demo or ./sts-demo-SCENARIO and used again by
 the next run. The trial card's key is in a SoftHSM token there if SoftHSM is
 installed, else in a file. A server listens on 127.0.0.1:8443, or on a free port
 if that one is taken.";
@@ -47,12 +51,15 @@ enum Scenario {
     Tbauth,
     /// The six messages between two trust domains and a service
     Federation,
+    /// Sign-in with a browser, by WS-Federation and by SAML
+    Browser,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     match args.scenario {
         Scenario::Tbauth => tbauth::run(&args),
         Scenario::Federation => federation::run(&args),
+        Scenario::Browser => browser::run(&args),
     }
 }
 
@@ -64,6 +71,10 @@ fn set_up(directory: &Path, fill: impl FnOnce(&Path) -> anyhow::Result<()>) -> a
     fs::rename(draft.path(), directory).with_context(|| {
         format!("./{} is in the way; move it, or run the demo elsewhere", directory.display())
     })
+}
+
+fn https(domain: &Path) -> anyhow::Result<HttpsClient> {
+    HttpsClient::new(Some(&files::certificates(&domain.join(trial::CA))?), None, TIMEOUT)
 }
 
 /// Keeps the configured port if it is free, else writes a free one into the file and leaves the rest as it is.
