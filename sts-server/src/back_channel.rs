@@ -67,3 +67,44 @@ impl web::BackChannel for BackChannel {
             .collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::{self, Read, Write};
+    use std::net::TcpListener;
+
+    use sts_core::web::BackChannel as _;
+
+    use super::*;
+
+    fn service(status: &str, body: &str) -> String {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/", listener.local_addr().unwrap());
+        let reply = format!("HTTP/1.1 {status}\r\ncontent-length: {}\r\n\r\n{body}", body.len());
+        thread::spawn(move || {
+            let (mut stream, _) = listener.accept()?;
+            stream.read_exact(&mut [0])?;
+            stream.write_all(reply.as_bytes())?;
+            io::copy(&mut stream, &mut io::sink())
+        });
+        url
+    }
+
+    #[test]
+    fn one_service_s_failure_leaves_the_others_their_answers() {
+        let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+        let urls = [
+            format!("http://{}/", silent.local_addr().unwrap()),
+            service("200 OK", &"x".repeat(65 << 10)),
+            service(&format!("302 Found\r\nlocation: {}", service("200 OK", "elsewhere")), ""),
+            service("200 OK", "done"),
+        ];
+        let messages = urls.each_ref().map(|url| (url.as_str(), "<a/>".to_owned()));
+        let replies = BackChannel::new(&[]).unwrap().post_all(&messages);
+        for (reply, cause) in replies.iter().zip(["no answer within 5s", "larger than 64 KiB", "status 302"])
+        {
+            assert!(reply.as_ref().is_err_and(|error| error.contains(cause)), "{reply:?}");
+        }
+        assert_eq!(replies[3].as_deref(), Ok(&b"done"[..]));
+    }
+}

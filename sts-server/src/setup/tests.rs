@@ -124,7 +124,7 @@ fn metadata_must_describe_the_service_and_be_in_force() {
         let start = format!(
             r#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:a" validUntil="{end}">"#
         );
-        site.write("a.xml", &format!("{start}{role}</EntityDescriptor>"));
+        site.write("a.xml", format!("{start}{role}</EntityDescriptor>"));
     };
     let warns =
         || site.load(&config).unwrap().report.warnings.iter().any(|it| it.contains("the metadata expires"));
