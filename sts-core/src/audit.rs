@@ -12,6 +12,7 @@ use crate::trust::{self, Operation, Order};
 #[derive(Clone, Debug, Default)]
 pub struct Audit {
     pub(crate) operation: Option<Operation>,
+    pub(crate) other_operation: Option<&'static str>,
     pub(crate) caller: Option<String>,
     pub(crate) audience: Option<String>,
     pub(crate) subject: Option<String>,
@@ -44,12 +45,18 @@ impl Audit {
         self.operation
     }
 
+    /// The same by its name, or else the attribute service's operation, such as `lookup`.
+    pub fn operation_name(&self) -> Option<&'static str> {
+        self.operation.map(Operation::name).or(self.other_operation)
+    }
+
     /// The authenticated caller.
     pub fn caller(&self) -> Option<&str> {
         self.caller.as_deref()
     }
 
-    /// Who a domain's new token is about: the caller, unless a delegate asked.
+    /// Who a domain's new token is about: the caller, unless a delegate asked. At the attribute service,
+    /// the identity that was named.
     pub fn subject(&self) -> Option<&str> {
         self.subject.as_deref()
     }

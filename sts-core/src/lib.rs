@@ -6,10 +6,12 @@
 //! |---|---|
 //! | answer requests | [`Service`], set up with [`tbauth`] or a [`domain`], [`keys`] and a [`store`] |
 //! | sign browsers in | [`Service::browse`], with the types of [`web`] |
+//! | offer a directory of identities | [`attributes`] |
 //! | ask for tokens | [`client`] |
 //! | accept tokens | [`verify`] |
 //! | learn a partner's keys | [`metadata`] |
 
+pub mod attributes;
 mod audit;
 pub mod client;
 mod crypto;
@@ -27,6 +29,7 @@ pub mod store;
 #[cfg(test)]
 mod testing;
 mod trust;
+mod vault;
 pub mod verify;
 pub mod web;
 mod wss;

@@ -9,10 +9,11 @@ use super::{ClientError, Token, cannot};
 use crate::crypto::Secret;
 use crate::dsig::key_info;
 use crate::pki::Certificate;
+use crate::profile::de_mail;
 use crate::saml::SamlVersion;
 use crate::trust::request::AppliesTo;
 use crate::trust::{KeyType, Operation, TrustVersion};
-use crate::xml::ns::{DS, IC, WSP_2004, WST14, WSU};
+use crate::xml::ns::{DE_MAIL, DS, IC, WSP_2004, WST14, WSU};
 use crate::xml::{Writer, is_xml_text};
 
 const MAX_LIFETIME: TimeDelta = TimeDelta::days(3650);
@@ -33,6 +34,7 @@ pub struct Call {
     computed_key: bool,
     /// Each with whether it is optional.
     claims: Vec<(String, bool)>,
+    de_mail_address: Option<String>,
     on_behalf_of: Option<Token>,
     act_as: Option<Token>,
     pub(super) assertion: Option<Token>,
@@ -52,6 +54,7 @@ impl Call {
             key_size: None,
             computed_key: false,
             claims: Vec::new(),
+            de_mail_address: None,
             on_behalf_of: None,
             act_as: None,
             assertion: None,
@@ -134,6 +137,12 @@ impl Call {
         self
     }
 
+    /// Asks for a De-Mail identity card such as `AgeOver18`, about the caller's first address or this one.
+    pub fn de_mail_card(self, card: &str, address: Option<&str>) -> Self {
+        let call = self.key_type(KeyType::Bearer).require_claim(format!("{}#{card}", DE_MAIL.uri));
+        Self { de_mail_address: address.map(String::from), ..call }
+    }
+
     /// Asks for a token about this token's subject.
     pub fn on_behalf_of(self, token: &Token) -> Self {
         Self { on_behalf_of: Some(token.clone()), ..self }
@@ -212,6 +221,11 @@ impl Call {
                         .optional_attr("Optional", optional.then_some("true"))
                         .attr("Uri", name)
                         .empty();
+                }
+                if let Some(address) = &self.de_mail_address {
+                    w.tag(IC, "ClaimValue")
+                        .attr("Uri", de_mail::ADDRESS)
+                        .children(|w| w.tag(IC, "Value").text(address));
                 }
             });
         }

@@ -52,6 +52,10 @@ impl Delegate {
 }
 
 impl Provider {
+    pub fn is_delegate(&self, id: &str) -> bool {
+        self.delegates.iter().any(|rule| rule.identity == id)
+    }
+
     /// The rule that lets `caller` ask for `service` in another's name.
     pub fn delegate(&self, caller: &Principal, service: &str) -> Result<&Delegate, Fault> {
         // Whoever only acts for a delegate is not one.

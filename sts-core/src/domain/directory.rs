@@ -1,5 +1,6 @@
 //! Where a domain's identities come from. The embedder decides.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
 
@@ -26,6 +27,12 @@ pub trait Directory: Send + Sync {
         Ok(PasswordVerdict::Rejected("the directory holds no passwords".into()))
     }
 
+    /// Since when the identity has had each value. Only De-Mail cards need it.
+    fn claim_times(&self, id: &str) -> Result<ClaimTimes, StoreError> {
+        let _ = id;
+        Ok(ClaimTimes::new())
+    }
+
     /// Whether this identity must give a one-time code after its password in a browser.
     fn has_code(&self, id: &str) -> Result<bool, StoreError> {
         let _ = id;
@@ -45,6 +52,9 @@ pub trait Directory: Send + Sync {
         Ok(None)
     }
 }
+
+/// For each claim, its values, each with a time.
+pub type ClaimTimes = BTreeMap<String, BTreeMap<String, DateTime<Utc>>>;
 
 /// A registered user.
 #[derive(Clone, Debug, PartialEq, Eq)]

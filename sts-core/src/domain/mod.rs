@@ -20,10 +20,13 @@ use std::time::Duration;
 pub use browser::OnlineService;
 use chrono::{DateTime, TimeDelta, Utc};
 pub use delegate::Delegate;
-pub use directory::{Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate};
+pub use directory::{
+    ClaimTimes, Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
+};
 pub use mapping::{Account, Mapped, Mapping, Visitor};
 pub use peer::Peer;
 pub(crate) use principal::{Local, PASSWORD, Principal, X509};
+pub(crate) use relying_party::ROLE;
 pub use relying_party::RelyingParty;
 pub(crate) use secrets::Secrets;
 pub(crate) use state::Remembered;
@@ -157,8 +160,12 @@ impl Domain {
         Self { session_lifetime, ..self }
     }
 
-    /// Checks the settings as a whole.
-    pub(crate) fn build(self, store: Arc<dyn Store>) -> Result<Provider, SetupError> {
+    /// Checks the settings as a whole. `own_service` is one that, like the issuer, has the domain's keys.
+    pub(crate) fn build(
+        self,
+        store: Arc<dyn Store>,
+        own_service: Option<String>,
+    ) -> Result<Provider, SetupError> {
         let mut services = HashMap::new();
         for service in self.services {
             service.check()?;
@@ -166,8 +173,10 @@ impl Domain {
                 return Err(SetupError(format!("the service {:?} is named twice", twice.id)));
             }
         }
-        let own = services.entry(self.issuer.clone()).or_insert_with(|| RelyingParty::new(&self.issuer));
-        own.certificate = self.decrypters.first().map(|key| key.certificate.clone());
+        for id in own_service.iter().chain([&self.issuer]) {
+            let own = services.entry(id.clone()).or_insert_with(|| RelyingParty::new(id));
+            own.certificate = self.decrypters.first().map(|key| key.certificate.clone());
+        }
         self.delegates.iter().try_for_each(|delegate| delegate.check(&services, &self.issuer))?;
         for (index, peer) in self.peers.iter().enumerate() {
             peer.check(&self.issuer, !self.decrypters.is_empty())?;

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeSet;
 
+use chrono::{DateTime, Utc};
+
 use super::browser::Browser;
 use super::{Principal, is_name};
 use crate::crypto::Cipher;
 use crate::pki::Certificate;
-use crate::profile::{Profile, SetupError, bundid, osi};
+use crate::profile::{Profile, SetupError, bundid, de_mail, osi};
 use crate::saml::{Claims, Level, Levels};
 use crate::soap::{Fault, FaultCode};
 use crate::xml::is_xml_text;
 
-pub(super) const ROLE: &str = "role";
+pub(crate) const ROLE: &str = "role";
 /// Names who asked with `ActAs`. No identity can have it as a claim of its own.
 const ACTOR: &str = "actor";
 
@@ -23,6 +25,7 @@ pub struct RelyingParty {
     pub(crate) certificate: Option<Certificate>,
     assertion_cipher: Option<Cipher>,
     pub(crate) profile: Option<Profile>,
+    pub(crate) de_mail_issuer: Option<String>,
     pub(crate) browser: Browser,
     released: BTreeSet<String>,
     roles: BTreeSet<String>,
@@ -37,6 +40,7 @@ impl RelyingParty {
             certificate: None,
             assertion_cipher: None,
             profile: None,
+            de_mail_issuer: None,
             browser: Browser::default(),
             released: BTreeSet::new(),
             roles: BTreeSet::new(),
@@ -84,7 +88,25 @@ impl RelyingParty {
         Self { profile: Some(profile), ..self }
     }
 
+    /// Makes it a recipient of De-Mail identity cards, and of nothing else. Its id is its De-Mail address,
+    /// `issuer` is the provider's, and the released claims are the fields that it may receive.
+    pub fn de_mail(self, issuer: impl Into<String>) -> Self {
+        Self { de_mail_issuer: Some(issuer.into()), ..self }
+    }
+
     pub(super) fn check(&self) -> Result<(), SetupError> {
+        if let Some(issuer) = &self.de_mail_issuer {
+            if let Some(other) = [&self.id, issuer].into_iter().find(|address| !de_mail::is_address(address))
+            {
+                return Err(SetupError(format!("{other:?} is no De-Mail address")));
+            }
+            if self.browser.is_set_up() {
+                return Err(SetupError(format!(
+                    "the service {:?} gets De-Mail cards, which no browser carries",
+                    self.id
+                )));
+            }
+        }
         if !is_name(&self.id) {
             return Err(SetupError(format!("{:?} cannot be a service's id", self.id)));
         }
@@ -98,8 +120,12 @@ impl RelyingParty {
     }
 
     /// How its assertions are encrypted, if they are.
-    pub(crate) fn cipher(&self) -> Option<Cipher> {
+    fn cipher(&self) -> Option<Cipher> {
         if self.profile == Some(Profile::BundId) { Some(Cipher::Gcm) } else { self.assertion_cipher }
+    }
+
+    pub(crate) fn encryption(&self, now: DateTime<Utc>) -> Result<Option<(&Certificate, Cipher)>, Fault> {
+        self.cipher().map(|cipher| Ok((self.recipient(now)?, cipher))).transpose()
     }
 
     pub(crate) fn is_released(&self, claim: &str) -> bool {
@@ -147,7 +173,7 @@ impl RelyingParty {
         claims.retain(|name, _| name == ACTOR || wanted(name));
     }
 
-    pub(crate) fn recipient(&self, now: chrono::DateTime<chrono::Utc>) -> Result<&Certificate, Fault> {
+    pub(crate) fn recipient(&self, now: DateTime<Utc>) -> Result<&Certificate, Fault> {
         let refuse = |why: &dyn std::fmt::Display| {
             Fault::new(FaultCode::RequestFailed, format!("nothing can be encrypted for {}: {why}", self.id))
         };

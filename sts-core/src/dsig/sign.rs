@@ -4,23 +4,33 @@ use super::{ENVELOPED, key_info};
 use crate::crypto::{Digest, HMAC_SHA256, KeyError, Secret, SignatureMethod, sha256};
 use crate::pki::Signer;
 use crate::xml::Writer;
-use crate::xml::c14n::EXCLUSIVE;
+use crate::xml::c14n::{EXCLUSIVE, INCLUSIVE};
 use crate::xml::ns::{DS, EC};
 
+/// The canonical form in which an element has been written.
+#[derive(Clone, Copy)]
+pub(crate) enum Form {
+    /// With the prefixes that the element declares but uses only in values.
+    Exclusive(Option<&'static str>),
+    /// It declares every namespace that will be in scope around it.
+    Inclusive,
+}
+
 /// Inserts an enveloped signature at byte `at` of `canonical`, the element with this `id`.
-///
-/// `prefix_list` names the prefixes that the element declares but uses only in values.
 pub(crate) fn sign_enveloped(
     canonical: &mut String,
     at: usize,
     id: &str,
-    prefix_list: Option<&str>,
+    form: Form,
     signer: &Signer,
 ) -> Result<(), KeyError> {
     let signed_info = signed_info(signer.method(), |w| {
         reference(w, id, canonical, |w| {
             w.tag(DS, "Transform").attr("Algorithm", ENVELOPED).empty();
-            exclusive_transform(w, prefix_list);
+            match form {
+                Form::Exclusive(prefix_list) => exclusive_transform(w, prefix_list),
+                Form::Inclusive => w.tag(DS, "Transform").attr("Algorithm", INCLUSIVE).empty(),
+            }
         });
     });
     let value = signer.sign(signed_info.as_bytes())?;

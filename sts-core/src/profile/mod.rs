@@ -1,6 +1,7 @@
 //! Profiles: each one's rules on who may ask and what a token looks like. They do no I/O.
 
 pub(crate) mod bundid;
+pub(crate) mod de_mail;
 pub(crate) mod osi;
 pub mod tbauth;
 

@@ -167,7 +167,8 @@ impl Assertion {
         self.levels.map(|levels| levels.registration)
     }
 
-    /// Its attributes. A SAML 1.1 attribute in an `http` namespace is named `namespace/name`.
+    /// Its attributes. A SAML 1.1 attribute in an `http` namespace is named `namespace/name`. A De-Mail
+    /// card gives `Card` with its kind, and `Card.FIELD` and `Card.FIELD.validationTime` for each field.
     pub fn claims(&self) -> &Claims {
         &self.claims
     }

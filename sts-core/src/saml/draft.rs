@@ -6,11 +6,11 @@ use chrono::{DateTime, Utc};
 
 use super::{Authentication, BEARER, Claims, HOLDER_OF_KEY, Levels, NameId, SamlVersion};
 use crate::crypto::KeyError;
-use crate::dsig::sign_enveloped;
+use crate::dsig::{Form, sign_enveloped};
 use crate::pki::Signer;
-use crate::xml::Writer;
-use crate::xml::ns::{SAML2, XSD, XSI};
+use crate::xml::ns::{DE_MAIL, Ns, SAML2, XSD, XSI};
 use crate::xml::value::format_time;
+use crate::xml::{Tag, Writer};
 
 pub(crate) const URI_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 /// The prefixes that only `xsi:type` uses in a browser's assertion, which every signature around it must list.
@@ -65,12 +65,17 @@ pub(crate) enum Style {
     /// SAML 2.0 with `xsi:type` on the assertion and its values, and a `PrefixList` that protects them.
     TypedSaml2,
     Plain(SamlVersion),
+    /// SAML 2.0 without a confirmation, under inclusive C14N. It declares the namespaces `around` it in the
+    /// reply, so that it is the same there and cut out.
+    DeMail {
+        around: [Ns; 2],
+    },
 }
 
 impl Style {
     pub fn version(self) -> SamlVersion {
         match self {
-            Self::TypedSaml2 => SamlVersion::V2_0,
+            Self::TypedSaml2 | Self::DeMail { .. } => SamlVersion::V2_0,
             Self::Plain(version) => version,
         }
     }
@@ -87,11 +92,12 @@ impl Draft<'_> {
                 SamlVersion::V2_0 => self.write_saml2(w),
             }
         });
-        let prefix_list = match (self.style, &self.delivery) {
-            (Style::TypedSaml2, _) => Some(XSD.prefix),
-            (Style::Plain(_), delivery) => delivery.as_ref().map(|_| TYPE_PREFIXES),
+        let form = match self.style {
+            Style::TypedSaml2 => Form::Exclusive(Some(XSD.prefix)),
+            Style::Plain(_) => Form::Exclusive(self.delivery.as_ref().map(|_| TYPE_PREFIXES)),
+            Style::DeMail { .. } => Form::Inclusive,
         };
-        sign_enveloped(&mut xml, signature_at, &self.id, prefix_list, signer)?;
+        sign_enveloped(&mut xml, signature_at, &self.id, form, signer)?;
         Ok(xml)
     }
 
@@ -104,10 +110,15 @@ impl Draft<'_> {
             .attr("ID", &self.id)
             .attr("IssueInstant", &issued_at)
             .attr("Version", "2.0");
-        let typed = self.style == Style::TypedSaml2;
-        let root = if typed { root.attr_in(XSI, "type", "saml2:AssertionType").declaring(XSD) } else { root };
+        let (root, issuer_format) = match self.style {
+            Style::TypedSaml2 => (root.attr_in(XSI, "type", "saml2:AssertionType").declaring(XSD), None),
+            Style::Plain(_) => (root, None),
+            Style::DeMail { around } => {
+                (around.into_iter().chain([DE_MAIL, XSI]).fold(root, Tag::declaring), Some(NameId::EMAIL))
+            }
+        };
         root.children(|w| {
-            w.tag(SAML2, "Issuer").text(self.issuer);
+            w.tag(SAML2, "Issuer").optional_attr("Format", issuer_format).text(self.issuer);
             signature_at = w.position();
             w.tag(SAML2, "Subject").children(|w| self.write_subject(w));
             w.tag(SAML2, "Conditions")
@@ -138,6 +149,9 @@ impl Draft<'_> {
 
     fn write_subject(&self, w: &mut Writer) {
         self.name.write(w, None);
+        if matches!(self.style, Style::DeMail { .. }) {
+            return;
+        }
         let confirmation = w.tag(SAML2, "SubjectConfirmation");
         match &self.key_info {
             None => confirmation.attr("Method", BEARER).children(|w| {

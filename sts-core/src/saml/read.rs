@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use super::{Assertion, Authentication, Claims, Confirmation, Levels, NameId, SamlVersion};
 use crate::dsig::key_info;
 use crate::xml::c14n::Canonicalizer;
-use crate::xml::ns::{DS, SAML1, SAML2};
+use crate::xml::ns::{DE_MAIL, DS, SAML1, SAML2};
 use crate::xml::{Element, XmlError};
 
 impl Assertion {
@@ -84,9 +84,27 @@ impl Assertion {
     }
 
     fn add_claim(&mut self, name: String, attribute: Element<'_>) {
+        let mut contents = attribute.all(SAML2, "AttributeValue").flat_map(Element::children);
+        if let Some(card) = contents.find(|content| content.namespace() == DE_MAIL.uri) {
+            return self.add_card(&name, card);
+        }
         let values =
             attribute.all(self.version.ns(), "AttributeValue").map(|value| value.text().into_owned());
         self.claims.entry(name).or_default().extend(values);
+    }
+
+    fn add_card(&mut self, name: &str, card: Element<'_>) {
+        // The specification's example has a wrapper that its schema lacks.
+        let card = card.children().next().filter(|_| card.name() == "Identcard").unwrap_or(card);
+        let mut add = |name: String, value: &str| self.claims.entry(name).or_default().push(value.into());
+        add(name.into(), card.name());
+        for field in card.children() {
+            add(format!("{name}.{}", field.name()), &field.text());
+            add(
+                format!("{name}.{}.validationTime", field.name()),
+                field.attribute("validationTime").unwrap_or_default(),
+            );
+        }
     }
 }
 

@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use chrono::TimeDelta;
 
-use super::Service;
+use super::{Endpoint, Service};
+use crate::attributes::AttributeService;
 use crate::domain::Domain;
 use crate::profile::SetupError;
 use crate::profile::tbauth::TbAuth;
 use crate::store::Store;
-use crate::web::{BackChannel, Vault};
+use crate::vault::Vault;
+use crate::web::BackChannel;
 use crate::wss::DEFAULT_SKEW;
 
 const MAX_SKEW: Duration = Duration::from_hours(1);
@@ -22,6 +24,7 @@ pub struct ServiceBuilder {
     store: Arc<dyn Store>,
     tbauth: Option<TbAuth>,
     domain: Option<Domain>,
+    attributes: Option<AttributeService>,
     clock_skew: Duration,
     max_message_bytes: usize,
     back_channel: Option<Arc<dyn BackChannel>>,
@@ -35,6 +38,7 @@ impl ServiceBuilder {
             store,
             tbauth: None,
             domain: None,
+            attributes: None,
             clock_skew: DEFAULT_SKEW,
             max_message_bytes: 1 << 20,
             back_channel: None,
@@ -51,6 +55,12 @@ impl ServiceBuilder {
     /// [`Endpoint::Safe`](super::Endpoint::Safe).
     pub fn domain(self, domain: Domain) -> Self {
         Self { domain: Some(domain), ..self }
+    }
+
+    /// Serves [`Endpoint::Attributes`](super::Endpoint::Attributes) for a domain with a decryption key. Its
+    /// address becomes a service of that domain, to which settings of the same id apply.
+    pub fn attributes(self, attributes: AttributeService) -> Self {
+        Self { attributes: Some(attributes), ..self }
     }
 
     /// How far callers' clocks may differ from ours: 2 minutes unless set, one hour at most.
@@ -81,7 +91,12 @@ impl ServiceBuilder {
         }
         let clock_skew = TimeDelta::from_std(self.clock_skew).ok().filter(|_| self.clock_skew <= MAX_SKEW);
         let tbauth = self.tbauth.map(|tbauth| tbauth.check().map(|lifetimes| (tbauth, lifetimes)));
-        let domain = self.domain.map(|domain| domain.build(self.store.clone())).transpose()?;
+        let own_service =
+            self.attributes.as_ref().map(|_| [&self.public_url, Endpoint::Attributes.path()].concat());
+        let domain = self.domain.map(|domain| domain.build(self.store.clone(), own_service)).transpose()?;
+        if self.attributes.is_some() && domain.as_ref().is_none_or(|domain| domain.decrypters.is_empty()) {
+            return Err(SetupError("the attribute service needs a domain with a decryption key".into()));
+        }
         let tbauth = tbauth.transpose()?;
         if let (Some((tbauth, _)), Some(domain)) = (&tbauth, &domain) {
             tbauth.check_apart_from(&domain.issuer)?;
@@ -89,6 +104,7 @@ impl ServiceBuilder {
         Ok(Service {
             public_url: self.public_url,
             domain,
+            attributes: self.attributes,
             vault: Vault::new(self.store.clone()),
             back_channel: self.back_channel,
             store: self.store,

@@ -31,8 +31,14 @@ pub(super) fn answer(exchange: &mut Exchange<'_>, provider: &Provider) -> Result
             VerifyingKey::Secret(_) => None,
         });
         let security = message.security;
-        let authority =
-            DomainAuthority { credentials, caller: &caller, signing_key, security, symmetric_only: is_safe };
+        let authority = DomainAuthority {
+            credentials,
+            caller: &caller,
+            signing_key,
+            security,
+            symmetric_only: is_safe,
+            soap: envelope.version,
+        };
         let outcomes = trust::perform(
             &order,
             &Context { authority: &authority, store: &*provider.store, security, clock },

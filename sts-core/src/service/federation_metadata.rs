@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use crate::crypto::KeyError;
 use crate::domain::Provider;
-use crate::dsig::sign_enveloped;
+use crate::dsig::{Form, sign_enveloped};
 use crate::xml::Writer;
 use crate::xml::ns::{FED, MD, SAML1, SAML2, WSA, WST, WST_2005, XSI};
 use crate::xml::value::format_time;
@@ -43,7 +43,7 @@ pub(super) fn write(
             });
         });
     });
-    sign_enveloped(&mut xml, signature_at, &id, Some(FED.prefix), &provider.signer)?;
+    sign_enveloped(&mut xml, signature_at, &id, Form::Exclusive(Some(FED.prefix)), &provider.signer)?;
     Ok(xml)
 }
 

@@ -1,5 +1,6 @@
 //! The service: a request's bytes and transport facts go in, a reply and an audit record come out.
 
+mod attributes;
 mod builder;
 mod domain;
 mod exchange;
@@ -17,6 +18,7 @@ use exchange::Exchange;
 pub use request::{Endpoint, Request};
 pub use response::Response;
 
+use crate::attributes::AttributeService;
 use crate::audit::Audit;
 use crate::crypto::KeyError;
 use crate::domain::Provider;
@@ -24,7 +26,8 @@ use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
 use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
-use crate::web::{self, BackChannel, Vault};
+use crate::vault::Vault;
+use crate::web::{self, BackChannel};
 
 /// A security token service without I/O of its own. Share one between threads.
 ///
@@ -47,6 +50,7 @@ pub struct Service {
     store: Arc<dyn Store>,
     tbauth: Option<(TbAuth, Lifetimes)>,
     domain: Option<Provider>,
+    attributes: Option<AttributeService>,
     clock_skew: TimeDelta,
     max_message_bytes: usize,
     vault: Vault,
@@ -66,6 +70,7 @@ impl Service {
             Endpoint::LocalIdp => self.tbauth.as_ref().is_some_and(|(tbauth, _)| tbauth.has_local_idp()),
             Endpoint::Safe => self.domain.as_ref().is_some_and(|domain| !domain.decrypters.is_empty()),
             Endpoint::Trust => self.domain.is_some(),
+            Endpoint::Attributes => self.attributes.is_some(),
         }
     }
 
@@ -116,6 +121,9 @@ impl Service {
             }
             (Endpoint::Safe | Endpoint::Trust, _, Some(provider)) if self.serves(request.endpoint) => {
                 domain::answer(&mut exchange, provider)
+            }
+            (Endpoint::Attributes, _, Some(provider)) if let Some(settings) = &self.attributes => {
+                attributes::answer(&mut exchange, settings, provider)
             }
             _ => Err(Fault::new(FaultCode::DestinationUnreachable, "this endpoint is not set up")),
         };

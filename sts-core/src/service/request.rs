@@ -17,6 +17,8 @@ pub enum Endpoint {
     Safe,
     /// General WS-Trust over TLS.
     Trust,
+    /// S.A.F.E.'s attribute service.
+    Attributes,
 }
 
 impl Endpoint {
@@ -27,12 +29,13 @@ impl Endpoint {
             Self::LocalIdp => "/sts/LocalIdp",
             Self::Safe => "/sts/safe",
             Self::Trust => "/sts/trust",
+            Self::Attributes => "/sts/attributes",
         }
     }
 
     /// The endpoint with this path.
     pub fn from_path(path: &str) -> Option<Self> {
-        [Self::Transport, Self::LocalIdp, Self::Safe, Self::Trust]
+        [Self::Transport, Self::LocalIdp, Self::Safe, Self::Trust, Self::Attributes]
             .into_iter()
             .find(|endpoint| endpoint.path() == path)
     }

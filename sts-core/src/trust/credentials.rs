@@ -5,8 +5,9 @@ use std::net::IpAddr;
 use super::own_token::invalid;
 use super::{Issuer, OwnToken};
 use crate::domain::{Principal, Provider};
-use crate::pki::Decrypter;
-use crate::saml::claimed_issuer;
+use crate::dsig::Verified;
+use crate::pki::{Certificate, Decrypter};
+use crate::saml::{Assertion, claimed_issuer};
 use crate::soap::Fault;
 use crate::wss::{Clock, Holder, KeyOwner, Opened, Presented, Recipient, UsernameToken, proof_key};
 use crate::xml::Element;
@@ -72,6 +73,15 @@ impl<'a> Credentials<'a> {
                 Err(fault.saying("send a UsernameToken, or sign with a certificate's or a token's key"))
             }
         }
+    }
+
+    /// The subject, as they are now, of a token that has been verified as ours.
+    pub fn holder_of(
+        &self,
+        assertion: Verified<Assertion>,
+        signer: &Certificate,
+    ) -> Result<Principal, Fault> {
+        self.descendant_of(&OwnToken::new(assertion, signer)).map_err(Fault::into_unauthenticated)
     }
 
     pub(super) fn issuer(&self) -> Issuer<'a> {

@@ -10,7 +10,7 @@ use crate::crypto::PublicKey;
 use crate::domain::{Principal, RelyingParty};
 use crate::profile::Lifetimes;
 use crate::saml::{Attributes, Claims, Draft, SamlVersion, Style};
-use crate::soap::{Fault, FaultCode};
+use crate::soap::{Fault, FaultCode, SoapVersion};
 use crate::wss::{Security, token_reference};
 use crate::xml::ns::WSSE;
 
@@ -22,6 +22,8 @@ pub(crate) struct DomainAuthority<'a> {
     pub security: Security<'a>,
     /// S.A.F.E. §4.1.3.
     pub symmetric_only: bool,
+    /// Of the reply.
+    pub soap: SoapVersion,
 }
 
 /// A token's form, and how its holder is confirmed.
@@ -43,6 +45,9 @@ impl Authority for DomainAuthority<'_> {
 
     fn grant(&self, request: &Rst<'_>, terms: Terms) -> Result<Grant<'_>, Fault> {
         let service = self.credentials.provider.service(request.audience()?)?;
+        if let Some(issuer) = &service.de_mail_issuer {
+            return self.identity_card(request, terms, (service, issuer));
+        }
         let subject = match request.delegation()? {
             Some(delegation) => Cow::Owned(self.delegated(&delegation, service)?),
             None => Cow::Borrowed(self.caller),
@@ -168,16 +173,13 @@ impl DomainAuthority<'_> {
         shape: Shape,
     ) -> Result<Grant<'s>, Fault> {
         let (provider, id) = (self.credentials.provider, terms.id.to_string());
-        if service.profile.is_some() {
+        if service.profile.is_some() || service.de_mail_issuer.is_some() {
             return Err(Fault::new(
                 FaultCode::InvalidScope,
-                format!("tokens for {} are issued only through a browser", service.id),
+                format!("{} gets tokens only in the way of its profile", service.id),
             ));
         }
         terms.end_by(subject.ends_at);
-        let encrypt_for = service
-            .cipher()
-            .map(|cipher| service.recipient(terms.issued_at).map(|certificate| (certificate, cipher)));
         let draft = Draft {
             style: Style::Plain(shape.version),
             advice: Some(provider.seal(subject, &id)?),
@@ -199,7 +201,7 @@ impl DomainAuthority<'_> {
             token_type: request.spelling_of(shape.version),
             key_type: shape.key_type,
             proof: shape.proof,
-            encrypt_for: encrypt_for.transpose()?,
+            encrypt_for: service.encryption(terms.issued_at)?,
             subject: Some(subject.to_string()),
         })
     }

@@ -6,6 +6,7 @@ mod cancel;
 mod connector;
 mod credentials;
 mod grant;
+mod identity_card;
 mod identity_provider;
 mod issue;
 mod lifetime;

@@ -46,12 +46,17 @@ impl OwnToken {
                 assertion.issuer, issuer.name
             )));
         }
+        Ok(Self::new(assertion, signer))
+    }
+
+    /// `signer` is one of the issuer's that the assertion names.
+    pub fn new(assertion: Verified<Assertion>, signer: &Certificate) -> Self {
         let id = TokenId::of(&assertion);
-        let family = match signer.telematik_id().filter(|_| issuer.name == tbauth::ISSUER) {
+        let family = match signer.telematik_id().filter(|_| assertion.issuer == tbauth::ISSUER) {
             Some(card) => id.family_of_card(card),
             None => id.family(),
         };
-        Ok(Self { id, family, assertion, signer: signer.clone() })
+        Self { id, family, assertion, signer: signer.clone() }
     }
 
     pub fn check_in_force(&self, clock: Clock, store: &dyn Store) -> Result<(), Fault> {

@@ -118,6 +118,24 @@ impl ServiceProvider {
         })
     }
 
+    pub(crate) fn with_checked_keys(
+        url: String,
+        verifier: Verifier,
+        decrypters: Vec<Decrypter>,
+        signer: Signer,
+    ) -> Self {
+        Self { url, verifier, decrypters, signer: Some(signer), demands: Demands::MESSAGE, store: None }
+    }
+
+    /// [`receive`](Self::receive) for a caller who has read the envelope and checked its headers.
+    pub(crate) fn receive_envelope(
+        &self,
+        envelope: &Envelope<'_>,
+        now: DateTime<Utc>,
+    ) -> Result<VerifiedMessage, Fault> {
+        self.open(envelope, &Gate { provider: self, now, failed: Cell::new(None) })
+    }
+
     fn open(&self, envelope: &Envelope<'_>, gate: &Gate<'_>) -> Result<VerifiedMessage, Fault> {
         let clock =
             Clock { now: gate.now, skew: TimeDelta::from_std(self.verifier.clock_skew).unwrap_or_default() };

@@ -165,6 +165,10 @@ impl Verifier {
 }
 
 impl VerifiedAssertion {
+    pub(crate) fn parts(&self) -> (Verified<Assertion>, &Certificate) {
+        (self.assertion.clone(), &self.signer)
+    }
+
     /// The trusted certificate whose key signed it.
     pub fn signer(&self) -> &Certificate {
         &self.signer

@@ -139,9 +139,6 @@ fn mint(
     let (id, is_saml) = (terms.id.to_string(), delivery.is_some());
     let version = service.browser.passive_version.filter(|_| !is_saml).unwrap_or(SamlVersion::V2_0);
     let signer = saml::signer_for(provider, service.profile);
-    let encrypt_for = service
-        .cipher()
-        .map(|cipher| service.recipient(terms.issued_at).map(|certificate| (certificate, cipher)));
     let draft = Draft {
         style: Style::Plain(version),
         // Profiles have no place for it, and their tokens never come back to us.
@@ -170,8 +167,8 @@ fn mint(
         token_type: version.ns().uri,
         key_type: KeyType::Bearer,
         proof: None,
-        encrypt_for: encrypt_for
-            .transpose()
+        encrypt_for: service
+            .encryption(terms.issued_at)
             .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?,
         subject: Some(principal.to_string()),
     };

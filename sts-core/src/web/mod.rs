@@ -28,14 +28,12 @@ mod session;
 mod sign_in;
 mod sign_out;
 mod texts;
-mod vault;
 mod visit;
 mod ws_federation;
 
 use chrono::TimeDelta;
 pub use request::Request;
 pub use response::Response;
-pub(crate) use vault::Vault;
 
 use self::refusal::{Problem, Refusal, Result};
 use self::response::Reply;
@@ -43,6 +41,7 @@ use self::visit::Visit;
 use crate::domain::Provider;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
+use crate::vault::Vault;
 
 /// The routes for browsers, below the public URL.
 pub const PATHS: &[&str] =

@@ -5,13 +5,13 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::vault::random_name;
 use super::visit::{BROWSER_COOKIE, SESSION_COOKIE};
 use super::{Problem, Refusal, Result, Visit};
 use crate::crypto::secrets_equal;
 use crate::domain::{Principal, Remembered};
 use crate::saml::NameId;
 use crate::soap::Fault;
+use crate::vault::random_name;
 
 const KIND: &str = "session";
 const MAX_FAMILIES: usize = 256;

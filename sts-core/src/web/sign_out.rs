@@ -64,7 +64,7 @@ pub(super) fn confirm(visit: &mut Visit<'_>) -> Result<Reply> {
 /// Ends the session that the browser's cookie names.
 pub(super) fn of_this_browser(visit: &mut Visit<'_>, initiator: Initiator) -> Result<Reply> {
     if visit.request.is_post() {
-        let name = super::vault::random_name()?;
+        let name = crate::vault::random_name()?;
         visit.site.vault.put("sign-out order", &name, &initiator, visit.clock.now + LEG)?;
         return Ok(Reply::redirect(format!("{}?{}", visit.url(SIGN_OUT), query(&[("order", &name)]))));
     }

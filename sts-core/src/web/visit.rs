@@ -6,10 +6,10 @@ use chrono::SubsecRound;
 
 use super::fields::Fields;
 use super::texts::Language;
-use super::vault::random_name;
 use super::{Problem, Refusal, Reply, Request, Response, Result, Site};
 use crate::audit::{Audit, Outcome};
 use crate::domain::Provider;
+use crate::vault::random_name;
 use crate::wss::Clock;
 
 pub(super) const SESSION_COOKIE: &str = "__Host-sts-session";

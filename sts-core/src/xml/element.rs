@@ -150,7 +150,7 @@ impl<'a> Element<'a> {
     /// The values of those attributes that signatures refer to.
     pub fn ids(self) -> impl Iterator<Item = &'a str> {
         let ids = self.0.attributes().filter(|attribute| match (attribute.name(), attribute.namespace()) {
-            ("Id" | "ID" | "AssertionID" | "ResponseID", None) => true,
+            ("Id" | "ID" | "AssertionID" | "ResponseID" | "requestID", None) => true,
             ("Id", Some(uri)) => uri == ns::WSU.uri,
             ("id", Some(uri)) => uri == ns::XML.uri,
             _ => false,

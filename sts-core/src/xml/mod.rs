@@ -11,7 +11,7 @@ mod writer;
 pub(crate) use element::Element;
 pub(crate) use encoding::{check_encoding_name, decode};
 pub(crate) use parse::{Document, decode_fragment};
-pub(crate) use writer::{Writer, is_xml_text};
+pub(crate) use writer::{Tag, Writer, is_xml_text};
 
 /// Why a document cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

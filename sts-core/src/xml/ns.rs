@@ -37,6 +37,13 @@ namespaces! {
     OSI_REQUEST "ext" "urn:dataport:osp:servicekonto:idp:authnRequestExtensions:V1_1";
     AKDB "akdb" "https://www.akdb.de/request/2018/09";
     AKDB_UI "classic-ui" "https://www.akdb.de/request/2018/09/classic-ui/v1";
+    DE_MAIL "de-mail" "http://www.de-mail.de/xml/2010/01/ident";
+    SPML "spml" "urn:oasis:names:tc:SPML:2:0";
+    SPML_SEARCH "spmlsearch" "urn:oasis:names:tc:SPML:2:0:search";
+    DSML "dsml" "urn:oasis:names:tc:DSML:2:0:core";
+    FIMAK "fimak" "urn:de:egov:names:fim:1.0:spml:2.0:authenticationKey";
+    PP "pp" "urn:liberty:id-sis-pp:2005-05";
+    FIM "fim" "urn:de:egov:names:fim:1.0:id-sis-pp:extension";
     SOAP11 "soap" "http://schemas.xmlsoap.org/soap/envelope/";
     SOAP12 "soap" "http://www.w3.org/2003/05/soap-envelope";
     WSA "wsa" "http://www.w3.org/2005/08/addressing";

@@ -4,7 +4,7 @@ use miniz_oxide::deflate::compress_to_vec;
 use miniz_oxide::inflate::decompress_to_vec_with_limit;
 use uuid::Uuid;
 
-use crate::dsig::sign_enveloped;
+use crate::dsig::{Form, sign_enveloped};
 use crate::metadata::REDIRECT;
 use crate::pki::Signer;
 use crate::saml::TYPE_PREFIXES;
@@ -110,7 +110,13 @@ impl Outgoing {
     }
 
     pub fn signed(mut self, signer: &Signer) -> Result<String> {
-        sign_enveloped(&mut self.xml, self.signature_at, &self.id, Some(TYPE_PREFIXES), signer)?;
+        sign_enveloped(
+            &mut self.xml,
+            self.signature_at,
+            &self.id,
+            Form::Exclusive(Some(TYPE_PREFIXES)),
+            signer,
+        )?;
         Ok(self.xml)
     }
 

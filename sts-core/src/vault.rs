@@ -22,7 +22,7 @@ const SALT_BYTES: usize = 12;
 pub(crate) struct Vault(Secrets);
 
 /// A place in the store, and what it held when it was looked at.
-pub(super) struct Slot<'a, T> {
+pub(crate) struct Slot<'a, T> {
     pub value: Option<T>,
     vault: &'a Vault,
     purpose: [String; 2],
@@ -31,7 +31,7 @@ pub(super) struct Slot<'a, T> {
 }
 
 /// 192 bits that nobody can guess, fit for a cookie and a URL.
-pub(super) fn random_name() -> Result<String, KeyError> {
+pub(crate) fn random_name() -> Result<String, KeyError> {
     Ok(URL_SAFE_NO_PAD.encode(random::<24>()?))
 }
 
@@ -40,12 +40,12 @@ impl Vault {
         Self(Secrets::new(store))
     }
 
-    pub(super) fn store(&self) -> &dyn Store {
+    pub(crate) fn store(&self) -> &dyn Store {
         &*self.0.store
     }
 
     /// Text that opens only for the same `purpose`, and only before `until`.
-    pub(super) fn seal(
+    pub(crate) fn seal(
         &self,
         purpose: &[&str],
         value: &impl Serialize,
@@ -54,7 +54,7 @@ impl Vault {
         Ok(URL_SAFE_NO_PAD.encode(self.encrypt(purpose, value, until)?))
     }
 
-    pub(super) fn open<T: DeserializeOwned>(
+    pub(crate) fn open<T: DeserializeOwned>(
         &self,
         purpose: &[&str],
         text: &str,
@@ -63,7 +63,7 @@ impl Vault {
         self.decrypt(purpose, &URL_SAFE_NO_PAD.decode(text).unwrap_or_default(), now)
     }
 
-    pub(super) fn slot<T: DeserializeOwned>(
+    pub(crate) fn slot<T: DeserializeOwned>(
         &self,
         kind: &str,
         name: &str,
@@ -76,7 +76,7 @@ impl Vault {
     }
 
     /// Stores a value under a name that nobody else knows.
-    pub(super) fn put<T: Serialize>(
+    pub(crate) fn put<T: Serialize>(
         &self,
         kind: &str,
         name: &str,
@@ -92,7 +92,7 @@ impl Vault {
     }
 
     /// Removes a value. Of all who try at once, one gets it.
-    pub(super) fn take<T: DeserializeOwned>(
+    pub(crate) fn take<T: DeserializeOwned>(
         &self,
         kind: &str,
         name: &str,

@@ -1,0 +1,71 @@
+//! S.A.F.E.'s AuthenticationKeyCapability (§7.1.2): the certificates by which an identity authenticates.
+
+use super::spml::{Call, Failure, forbidden, malformed};
+use crate::dsig::{Strictness, key_info, verify_enveloped};
+use crate::pki::Certificate;
+use crate::xml::Writer;
+use crate::xml::ns::DS;
+
+const MAX_KEYS: usize = 16;
+
+pub(super) fn get(call: &Call<'_>) -> Result<String, Failure> {
+    let id = call.id()?;
+    if !call.rights.may_read_keys(id) {
+        return Err(forbidden("the caller may not read this identity's keys"));
+    }
+    let entry = call.entry(id)?;
+    Ok(Writer::render(|w| {
+        for (der, _) in &entry.certificates {
+            w.tag(DS, "KeyInfo")
+                .children(|w| w.tag(DS, "X509Data").children(|w| w.tag(DS, "X509Certificate").base64(der)));
+        }
+    }))
+}
+
+pub(super) fn add(call: &Call<'_>) -> Result<String, Failure> {
+    let id = call.id()?;
+    let (level, certificate) = (call.rights.key_level(id).map_err(forbidden)?, certificate(call)?);
+    certificate.check_validity(call.now).map_err(malformed)?;
+    certificate.public_key().check_strength().map_err(malformed)?;
+    // Otherwise anybody could claim a colleague's certificate, and with it what that colleague sends.
+    if call.rights.is_own(id) || call.request.optional(DS, "Signature")?.is_some() {
+        let unproved = |error| {
+            forbidden(format_args!("the request needs an enveloped signature by the new key: {error}"))
+        };
+        verify_enveloped(call.request, [&certificate], Strictness::Current).map_err(unproved)?;
+    }
+    call.edit(id, |mut entry| {
+        if entry.certificates.iter().any(|(der, _)| der == certificate.der()) {
+            return Err(Failure::Spml("alreadyExists", "the identity has this certificate".into()));
+        }
+        if entry.certificates.len() >= MAX_KEYS {
+            return Err(malformed(format_args!("an identity may have {MAX_KEYS} keys: delete one first")));
+        }
+        entry.certificates.push((certificate.der().to_vec(), level));
+        Ok(Some(entry))
+    })?;
+    Ok(String::new())
+}
+
+pub(super) fn delete(call: &Call<'_>) -> Result<String, Failure> {
+    let id = call.id()?;
+    call.rights.key_level(id).map_err(forbidden)?;
+    let certificate = certificate(call)?;
+    call.edit(id, |mut entry| {
+        let position = entry.certificates.iter().position(|(der, _)| der == certificate.der());
+        let position = position.ok_or_else(|| {
+            Failure::Spml("noSuchIdentifier", "the identity has no such certificate".into())
+        })?;
+        let (_, level) = entry.certificates.remove(position);
+        if level > call.rights.caller.levels.authentication {
+            return Err(forbidden("the key reaches a higher level than the caller has"));
+        }
+        Ok(Some(entry))
+    })?;
+    Ok(String::new())
+}
+
+fn certificate(call: &Call<'_>) -> Result<Certificate, Failure> {
+    let found = key_info::certificate(call.request.required(DS, "KeyInfo")?).map_err(malformed)?;
+    found.ok_or_else(|| malformed("the KeyInfo must hold an X509Certificate"))
+}

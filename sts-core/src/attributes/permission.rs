@@ -1,0 +1,184 @@
+//! Who may read and change what, and the rules that keep anybody from raising themselves.
+
+use std::collections::BTreeSet;
+
+use super::Entry;
+use super::profile::REGISTRATION;
+use crate::domain::{Principal, Provider, ROLE};
+use crate::saml::Level;
+
+const ALL: &str = "*";
+
+/// What the holders of one role may do. A claim's name may be `*` for all, or `registration` for that level.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Permission {
+    role: String,
+    minimum: Level,
+    read: BTreeSet<String>,
+    write: BTreeSet<String>,
+    write_own: BTreeSet<String>,
+    grant: BTreeSet<String>,
+    manages_identities: bool,
+    reads_keys: bool,
+    own_key_level: Option<Level>,
+    others_key_level: Option<Level>,
+}
+
+impl Permission {
+    /// For callers with this role, or for all with `*`. It allows nothing yet.
+    pub fn for_role(role: impl Into<String>) -> Self {
+        Self { role: role.into(), ..Self::default() }
+    }
+
+    /// Counts only for callers who have authenticated at this level or above.
+    pub fn min_authentication(self, minimum: Level) -> Self {
+        Self { minimum, ..self }
+    }
+
+    /// They may see this claim of everybody, and search on it.
+    pub fn read(mut self, claim: impl Into<String>) -> Self {
+        self.read.insert(claim.into());
+        self
+    }
+
+    /// They may change this claim of others. That does not let them read it.
+    pub fn write(mut self, claim: impl Into<String>) -> Self {
+        self.write.insert(claim.into());
+        self
+    }
+
+    /// They may change this claim of their own, unless it is their roles or their level.
+    pub fn write_own(mut self, claim: impl Into<String>) -> Self {
+        self.write_own.insert(claim.into());
+        self
+    }
+
+    /// They may give and take this role, and change its holders, without having it. This does not count for
+    /// a caller who may change others' keys, and so could become one of them.
+    pub fn grant(mut self, role: impl Into<String>) -> Self {
+        self.grant.insert(role.into());
+        self
+    }
+
+    /// They may add and delete identities.
+    pub fn manage_identities(self) -> Self {
+        Self { manages_identities: true, ..self }
+    }
+
+    /// They may see everybody's authentication keys.
+    pub fn read_keys(self) -> Self {
+        Self { reads_keys: true, ..self }
+    }
+
+    /// They may see, add and delete their own keys. A new one reaches `level`, or their own if that is lower.
+    pub fn manage_own_keys(self, level: Level) -> Self {
+        Self { own_key_level: Some(level), ..self }
+    }
+
+    /// The same for the keys of others.
+    pub fn manage_keys(self, level: Level) -> Self {
+        Self { others_key_level: Some(level), ..self }
+    }
+}
+
+/// All that one caller may do. An error says what they may not.
+pub(super) struct Rights<'a> {
+    pub caller: &'a Principal,
+    provider: &'a Provider,
+    held: Vec<&'a Permission>,
+}
+
+type Verdict<T = ()> = Result<T, String>;
+
+/// Directories read these as one claim.
+pub(super) fn is_role(claim: &str) -> bool {
+    ["role", "roles"].contains(&claim.trim().to_lowercase().as_str())
+}
+
+fn lists(names: &BTreeSet<String>, claim: &str) -> bool {
+    names.contains(ALL) || names.contains(claim)
+}
+
+impl<'a> Rights<'a> {
+    pub fn new(permissions: &'a [Permission], caller: &'a Principal, provider: &'a Provider) -> Self {
+        let mut rights = Self { caller, provider, held: Vec::new() };
+        let applies = |it: &&Permission| {
+            (it.role == ALL || rights.has_role(&it.role)) && caller.levels.authentication >= it.minimum
+        };
+        rights.held = permissions.iter().filter(applies).collect();
+        rights
+    }
+
+    pub fn has_any(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    pub fn is_own(&self, id: &str) -> bool {
+        self.caller.local.as_ref().is_some_and(|local| local.id == id)
+    }
+
+    pub fn may_read(&self, claim: &str) -> bool {
+        self.held.iter().any(|it| lists(&it.read, claim))
+    }
+
+    /// Whether they may learn which identities there are.
+    pub fn may_browse(&self) -> bool {
+        self.held.iter().any(|it| !it.read.is_empty())
+    }
+
+    pub fn may_write(&self, id: &str, claim: &str) -> bool {
+        match self.is_own(id) {
+            true => {
+                !is_role(claim)
+                    && claim != REGISTRATION
+                    && self.held.iter().any(|it| lists(&it.write_own, claim))
+            }
+            false => self.held.iter().any(|it| lists(&it.write, claim)),
+        }
+    }
+
+    pub fn may_write_something(&self, id: &str) -> bool {
+        self.held.iter().any(|it| !if self.is_own(id) { &it.write_own } else { &it.write }.is_empty())
+    }
+
+    pub fn check_manages_identity(&self, id: &str) -> Verdict {
+        let may = !self.is_own(id) && self.held.iter().any(|it| it.manages_identities);
+        may.then_some(()).ok_or_else(|| "the caller may not add or delete this identity".into())
+    }
+
+    pub fn may_read_keys(&self, id: &str) -> bool {
+        self.held.iter().any(|it| it.reads_keys) || self.key_level(id).is_ok()
+    }
+
+    /// The level of a key that they add to this identity.
+    pub fn key_level(&self, id: &str) -> Verdict<Level> {
+        let levels = self
+            .held
+            .iter()
+            .filter_map(|it| if self.is_own(id) { it.own_key_level } else { it.others_key_level });
+        let level = levels.max().ok_or("the caller may not change this identity's keys")?;
+        Ok(level.min(self.caller.levels.authentication))
+    }
+
+    /// Checks that an identity, before or after a change, does not stand above the caller.
+    pub fn check_rank(&self, entry: &Entry) -> Verdict {
+        if self.is_own(&entry.id) {
+            return Ok(());
+        }
+        let could_become_them = self.held.iter().any(|it| it.others_key_level.is_some());
+        let may_grant = |role: &str| !could_become_them && self.held.iter().any(|it| it.grant.contains(role));
+        let mut roles = entry.claims.iter().filter(|(name, _)| is_role(name)).flat_map(|(_, roles)| roles);
+        let is_below = entry.registration <= self.caller.levels.registration
+            && roles.all(|role| self.has_role(role) || may_grant(role))
+            && !self.provider.is_delegate(&entry.id);
+        // One answer for all, since the caller may not be allowed to read which it is.
+        is_below.then_some(()).ok_or_else(|| {
+            "the identity has or would get a role or a level that the caller cannot give".into()
+        })
+    }
+
+    fn has_role(&self, role: &str) -> bool {
+        self.caller.claims.get(ROLE).is_some_and(|roles| roles.iter().any(|held| held == role))
+    }
+}

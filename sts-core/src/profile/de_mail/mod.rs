@@ -1,0 +1,206 @@
+//! De-Mail's identity cards (BSI TR-01201 part 4.4), as the schema of its §2.7 has them.
+
+mod birth;
+
+use chrono::{DateTime, Utc};
+
+use self::birth::Birth;
+use crate::saml::Claims;
+use crate::xml::ns::{DE_MAIL, SAML2, XSI};
+use crate::xml::value::format_time;
+use crate::xml::{Writer, is_xml_text};
+
+pub(crate) const ADDRESS: &str = "de-mail-address";
+const BIRTH: &str = "dateOfBirth";
+const PSEUDONYM: &str = "pseudonym";
+/// What a card must not tell beside a pseudonym address.
+const REAL_NAME: [&str; 3] = ["personalTitle", "surname", "givenname"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Count {
+    One,
+    Optional,
+    Many,
+}
+
+/// A field's name, its most characters, and how often it occurs.
+type Field = (&'static str, usize, Count);
+
+const TITLE: Field = ("personalTitle", 40, Count::Optional);
+const SURNAME: Field = ("surname", 120, Count::One);
+const GIVEN_NAME: Field = ("givenname", 80, Count::One);
+const ARTIST_NAME: Field = (PSEUDONYM, 60, Count::Optional);
+const STREET: Field = ("street", 100, Count::One);
+const LOCALITY: Field = ("locality", 100, Count::One);
+const COUNTRY: Field = ("country", 2, Count::One);
+const AGE: Field = ("age", 10, Count::One);
+const MAIL: Field = (ADDRESS, 255, Count::One);
+
+const CARDS: [Card; 7] = [
+    Card(
+        "NaturalPerson",
+        &[
+            TITLE,
+            SURNAME,
+            GIVEN_NAME,
+            ARTIST_NAME,
+            STREET,
+            ("locationOfBirth", 100, Count::One),
+            (BIRTH, 10, Count::One),
+            LOCALITY,
+            COUNTRY,
+            AGE,
+            MAIL,
+        ],
+    ),
+    Card(
+        "LegalPerson",
+        &[
+            ("commonName", 60, Count::One),
+            ("street", 100, Count::Optional),
+            ("postOfficeBox", 10, Count::Optional),
+            LOCALITY,
+            COUNTRY,
+            ("legalForm", 60, Count::One),
+            ("authorisedRepresentative", 255, Count::Many),
+            ("commercialRegisterType", 255, Count::Optional),
+            ("commercialRegisterEntry", 255, Count::Optional),
+            ("commercialRegisterLocality", 255, Count::Optional),
+            MAIL,
+        ],
+    ),
+    Card("Address", &[TITLE, SURNAME, GIVEN_NAME, ARTIST_NAME, STREET, LOCALITY, COUNTRY, MAIL]),
+    Card("Age", &[AGE, MAIL]),
+    Card("AgeOver16", &[("over16", 5, Count::One), MAIL]),
+    Card("AgeOver18", &[("over18", 5, Count::One), MAIL]),
+    Card("DeMailAddress", &[MAIL]),
+];
+
+/// A kind of card: its element and its fields.
+#[derive(Clone, Copy)]
+pub(crate) struct Card(&'static str, &'static [Field]);
+
+/// When a value of a claim was checked.
+type CheckedAt<'a> = &'a dyn Fn(&str, &str) -> Result<DateTime<Utc>, String>;
+
+/// What a card is filled from.
+pub(crate) struct Holder<'a> {
+    pub claims: &'a Claims,
+    /// The one of their addresses that the card is for.
+    pub address: &'a str,
+    pub checked_at: CheckedAt<'a>,
+    pub is_allowed: &'a dyn Fn(&str) -> bool,
+    pub now: DateTime<Utc>,
+}
+
+pub(crate) fn is_address(text: &str) -> bool {
+    let is_plain = is_xml_text(text)
+        && !text.contains(|c: char| c.is_whitespace() || c.is_control() || "<>,;\"".contains(c));
+    is_plain
+        && text
+            .split_once('@')
+            .is_some_and(|(local, host)| !local.is_empty() && !host.is_empty() && !host.contains('@'))
+}
+
+impl Card {
+    pub fn from_uri(uri: &str) -> Result<Self, String> {
+        let name = uri.strip_prefix(DE_MAIL.uri).and_then(|rest| rest.strip_prefix('#'));
+        CARDS.into_iter().find(|card| Some(card.0) == name).ok_or_else(|| {
+            format!(
+                "ask for one card by a ClaimType whose Uri is {}# and one of {}",
+                DE_MAIL.uri,
+                CARDS.map(|card| card.0).join(", ")
+            )
+        })
+    }
+
+    /// The `Attribute` that holds the card. The error names the field that is in the way.
+    pub fn write(self, holder: &Holder<'_>) -> Result<String, String> {
+        let mut fields = Vec::new();
+        for &(name, most, count) in self.1 {
+            let forbidden = || format!("the service may not receive the field {name} of the card {}", self.0);
+            if count != Count::Optional && !(holder.is_allowed)(name) {
+                return Err(forbidden());
+            }
+            let values = holder.values(name, count)?;
+            match values.len() {
+                0 if count != Count::Optional => return Err(missing(name)),
+                2.. if count != Count::Many => {
+                    return Err(format!("the field {name} takes one value, and the identity has several"));
+                }
+                1.. if !(holder.is_allowed)(name) => return Err(forbidden()),
+                _ => {}
+            }
+            for (value, time) in values {
+                if value.chars().count() > most || !is_xml_text(&value) {
+                    return Err(format!(
+                        "the field {name} may have {most} characters at most, and none that XML cannot carry"
+                    ));
+                }
+                fields.push((name, value, format_time(time)));
+            }
+        }
+        Ok(Writer::within(&[SAML2, DE_MAIL, XSI], |w| {
+            w.tag(SAML2, "Attribute").attr("Name", "Card").children(|w| {
+                w.tag(SAML2, "AttributeValue").attr_in(XSI, "type", "de-mail:Identcard").children(|w| {
+                    w.tag(DE_MAIL, self.0).children(|w| {
+                        fields.iter().for_each(|(name, value, time)| {
+                            w.tag(DE_MAIL, name).attr("validationTime", time).text(value)
+                        });
+                    });
+                });
+            });
+        }))
+    }
+}
+
+type Values = Vec<(String, DateTime<Utc>)>;
+
+impl Holder<'_> {
+    fn values(&self, field: &str, count: Count) -> Result<Values, String> {
+        let is_pseudonymous = self.address.to_ascii_lowercase().starts_with("pn_");
+        match field {
+            ADDRESS => Ok(vec![(self.address.into(), (self.checked_at)(ADDRESS, self.address)?)]),
+            BIRTH | "age" | "over16" | "over18" => self.by_birth(field),
+            // §2.2.1 wants the pseudonym in their place. The schema demands two of them, so those stay empty.
+            _ if is_pseudonymous && REAL_NAME.contains(&field) => {
+                let (_, time) = self.stored(PSEUDONYM)?.pop().ok_or_else(|| missing(PSEUDONYM))?;
+                Ok(Some((String::new(), time)).filter(|_| count == Count::One).into_iter().collect())
+            }
+            "givenname" | "personalTitle" => {
+                let joined = |(all, oldest): (String, DateTime<Utc>), (next, time): (String, _)| {
+                    (format!("{all} {next}"), oldest.min(time))
+                };
+                Ok(self.stored(field)?.into_iter().reduce(joined).into_iter().collect())
+            }
+            _ => self.stored(field),
+        }
+    }
+
+    /// The day is UTC's, which is never ahead of Germany's.
+    fn by_birth(&self, field: &str) -> Result<Values, String> {
+        let (today, stored) = (self.now.date_naive(), self.stored(BIRTH)?);
+        let [(text, time)] = stored.as_slice() else {
+            return Err(format!("the field {field} needs exactly one {BIRTH} of the identity"));
+        };
+        let birth = Birth::read(text, today).ok_or_else(|| {
+            format!("the field {field} needs a {BIRTH} in the past, as dd.mm.yyyy with < for unknown digits")
+        })?;
+        let value = match field {
+            "age" => birth.age(today).to_string(),
+            "over16" => (birth.age(today) >= 16).to_string(),
+            "over18" => (birth.age(today) >= 18).to_string(),
+            _ => birth.text,
+        };
+        Ok(vec![(value, *time)])
+    }
+
+    fn stored(&self, claim: &str) -> Result<Values, String> {
+        let values = self.claims.get(claim).into_iter().flatten().filter(|value| !value.trim().is_empty());
+        values.map(|value| Ok((value.trim().into(), (self.checked_at)(claim, value)?))).collect()
+    }
+}
+
+fn missing(field: &str) -> String {
+    format!("the card needs the field {field}, which the identity lacks")
+}

@@ -1,0 +1,50 @@
+//! `/sts/attributes`: a S.A.F.E. service like any other, which also knows what has become of its callers.
+
+use super::{Endpoint, Exchange};
+use crate::attributes::{self, AttributeService};
+use crate::audit::Outcome;
+use crate::domain::Provider;
+use crate::soap::Fault;
+use crate::trust::Credentials;
+use crate::verify::{ServiceProvider, Verifier};
+use crate::xml::Document;
+
+pub(super) fn answer(
+    exchange: &mut Exchange<'_>,
+    settings: &AttributeService,
+    provider: &Provider,
+) -> Result<String, Fault> {
+    let (text, clock) = (exchange.text()?, exchange.clock);
+    let document = Document::parse(&text)?;
+    let (envelope, addressing) = exchange.open(document.root())?;
+    exchange.check_headers(&envelope, &addressing)?;
+    let url = [&exchange.service.public_url, Endpoint::Attributes.path()].concat();
+    let verifier = Verifier::new(provider.own_certificates(clock.now).into_iter().cloned())
+        .issuer(&provider.issuer)
+        .audience(&url)
+        .clock_skew(clock.skew.to_std().unwrap_or_default());
+    let guard = ServiceProvider::with_checked_keys(
+        url,
+        verifier,
+        provider.decrypters.clone(),
+        provider.signer.clone(),
+    );
+    let message = guard.refuse_replays(provider.store.clone()).receive_envelope(&envelope, clock.now)?;
+
+    // A signature cannot tell of a Cancel, or of a role that has been taken away since.
+    let (assertion, signer) = message.assertion().parts();
+    let caller = Credentials { provider, clock, address: None }.holder_of(assertion, signer)?;
+    exchange.audit.caller = Some(caller.to_string());
+    let request = Document::parse(message.body())?;
+    let answer = attributes::perform(
+        (settings, provider, &exchange.service.vault),
+        &caller,
+        request.root(),
+        clock.now,
+    )?;
+    let audit = &mut exchange.audit;
+    audit.outcome = if answer.failure.is_some() { Outcome::Refused } else { Outcome::Granted };
+    (audit.other_operation, audit.subject, audit.cause) =
+        (Some(answer.operation), answer.subject, answer.failure);
+    message.reply(&answer.action, &answer.body, clock.now).map_err(Fault::unavailable)
+}
