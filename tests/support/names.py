@@ -42,7 +42,17 @@ SAML1_TOKEN = TOKEN_PROFILE + "SAMLV1.1"
 SAML2_TOKEN = TOKEN_PROFILE + "SAMLV2.0"
 CLAIMS = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/"
 
-PREFIXES = {
+SPML = "urn:oasis:names:tc:SPML:2:0"
+SPML_PREFIXES = {
+    "dsml": "urn:oasis:names:tc:DSML:2:0:core",
+    "fim": "urn:de:egov:names:fim:1.0:id-sis-pp:extension",
+    "fimak": "urn:de:egov:names:fim:1.0:spml:2.0:authenticationKey",
+    "pp": "urn:liberty:id-sis-pp:2005-05",
+    "search": SPML + ":search",
+    "spml": SPML,
+}
+
+PREFIXES = SPML_PREFIXES | {
     "ds": DS,
     "ds11": DS11,
     "ec": EXCLUSIVE,

@@ -16,7 +16,9 @@ from .names import IDENTITY, SOAP11, WST
 from .pki import Credential
 from .wss import PARTS, Message, signed_parts
 
-SAFE, TRUST = "/sts/safe", "/sts/trust"
+SAFE, TRUST, ATTRIBUTES = "/sts/safe", "/sts/trust", "/sts/attributes"
+# The routes whose messages are signed and encrypted both ways.
+SEALED_ROUTES = (SAFE, ATTRIBUTES)
 BEARER = f"<wst:KeyType>{WST}/Bearer</wst:KeyType>"
 PUBLIC_KEY = f"<wst:KeyType>{WST}/PublicKey</wst:KeyType>"
 SYMMETRIC_KEY = f"<wst:KeyType>{WST}/SymmetricKey</wst:KeyType>"
@@ -85,7 +87,7 @@ class Requestor:
     @property
     def parts(self) -> tuple[str, ...]:
         """What the route wants signed."""
-        return PARTS if self.path == SAFE else ("timestamp", "to")
+        return PARTS if self.path in SEALED_ROUTES else ("timestamp", "to")
 
     def sign(self, message: Message, way: str = "reference", **options: Any) -> Message:  # noqa: ANN401
         """Presents the credential. `options` are those of `Message.sign`."""
@@ -110,8 +112,8 @@ class Requestor:
         parts: Iterable[str] = ("body",),
         plain: bytes | None = None,
     ) -> Message:
-        """On /sts/safe, encrypts `parts` under a new key for the identity provider."""
-        if self.path == SAFE:
+        """On a sealed route, encrypts `parts` under a new key for the identity provider."""
+        if self.path in SEALED_ROUTES:
             key, recipient = os.urandom(xenc.key_length(cipher)), self.domain.decryption_key
             data = [message.encrypt(part, key, cipher, plain=plain) for part in parts]
             name = message.name(recipient, way, "recipient")
@@ -126,7 +128,7 @@ class Requestor:
         else:
             reply = client.post(xml, f'application/soap+xml; charset=utf-8; action="{action}"')
         assert etree.QName(reply.root).namespace == message.soap
-        if self.path != SAFE or reply.fault:
+        if self.path not in SEALED_ROUTES or reply.fault:
             return Answer(reply.status, reply.headers, reply.body, reply.root)
 
         assert [etree.QName(e).localname for e in reply.root[-1]] == ["EncryptedData"]
