@@ -37,6 +37,7 @@ use crate::crypto::SignatureAlgorithm;
 use crate::dsig::key_info;
 use crate::pki::{Certificate, CertificateCache, Decrypter, KeyPair, PreviousCertificates, Signer};
 pub use crate::profile::Profile;
+pub use crate::profile::de_mail::is_address as is_de_mail_address;
 use crate::profile::{Lifetimes, SetupError, tbauth, within};
 pub use crate::saml::Level;
 use crate::soap::{Fault, FaultCode};

@@ -113,6 +113,10 @@ fn service_lines(service: &ServiceReport) -> Vec<String> {
         service.id, service.min_authentication, service.min_registration
     )];
     lines.extend(service.certificate.as_ref().map(certificate_line));
+    lines.extend(
+        (service.profile == Some("de-mail"))
+            .then(|| "         De-Mail cards, always at authentication high or above".to_owned()),
+    );
     lines.extend(reply_lines(&service.reply_urls));
     lines.extend(service.metadata.iter().map(|file| saml_line("SAML Web SSO", file, service.profile)));
     lines.extend(service.metadata_certificates.iter().map(certificate_line));

@@ -17,6 +17,8 @@ pub enum ServiceProfile {
     Osi,
     BundId,
     TbAuth,
+    #[serde(rename = "de-mail")]
+    DeMail,
 }
 
 /// A profile of SAML Web SSO.
@@ -116,7 +118,7 @@ impl Service {
         match self.profile? {
             ServiceProfile::Osi => Some(SsoProfile::Osi),
             ServiceProfile::BundId => Some(SsoProfile::BundId),
-            ServiceProfile::TbAuth => None,
+            ServiceProfile::TbAuth | ServiceProfile::DeMail => None,
         }
     }
 
@@ -203,7 +205,7 @@ impl Config {
                 self.place(roles)
             );
         }
-        let has_profile = service.profile.is_some();
+        let has_profile = service.sso_profile().is_some();
         let (mut indexes, mut names) = (HashSet::new(), HashSet::new());
         let problem = if has_profile && service.metadata.is_none() {
             "has a `profile` of SAML Web SSO; add its `metadata`"

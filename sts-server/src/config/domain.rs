@@ -53,6 +53,7 @@ pub struct Throttle {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a [[services]] section")]
 pub struct Service {
+    #[serde(deserialize_with = "Audience::or_address")]
     pub id: Spanned<Audience>,
     pub encryption_certificate: Option<Spanned<Location>>,
     #[serde(default)]
@@ -68,6 +69,7 @@ pub struct Service {
     pub wresult: Option<Wresult>,
     pub metadata: Option<Spanned<Location>>,
     pub profile: Option<ServiceProfile>,
+    pub issuer: Option<Spanned<Name>>,
     pub display_name: Option<Name>,
     pub consent: Option<bool>,
     #[serde(default)]
@@ -125,6 +127,7 @@ impl Config {
                 "{}: another service has the id {id:?}; merge the two",
                 self.place(&service.id)
             );
+            self.check_de_mail(service)?;
             if let Some(roles) = &service.roles {
                 ensure!(
                     !roles.get_ref().is_empty(),

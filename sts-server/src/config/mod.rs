@@ -2,6 +2,7 @@
 
 mod authorities;
 mod browser;
+mod de_mail;
 mod domain;
 mod duration;
 mod ldap;

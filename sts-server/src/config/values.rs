@@ -203,6 +203,17 @@ impl TryFrom<String> for Algorithm {
 pub struct Audience(String);
 
 impl Audience {
+    /// Reads a service's `id`, which its profile may want to be a De-Mail address.
+    pub(super) fn or_address<'de, D: serde::Deserializer<'de>>(
+        input: D,
+    ) -> Result<toml::Spanned<Self>, D::Error> {
+        let text = toml::Spanned::<String>::deserialize(input)?;
+        let (span, id) = (text.span(), text.get_ref().trim().to_owned());
+        let id =
+            if id.contains('@') && !id.contains(char::is_whitespace) { Ok(Self(id)) } else { id.try_into() };
+        Ok(toml::Spanned::new(span, id.map_err(serde::de::Error::custom)?))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::thread;
 
+use chrono::Utc;
 use sts_core::domain::{
-    Account, Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
+    Account, ClaimTimes, Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
 };
 use sts_core::store::StoreError;
 
@@ -88,6 +89,17 @@ impl Directory for StoredDirectory {
             Some(RegisteredCertificate::new(certificate.der, certificate.level, holder.active()?))
         });
         Ok(registered.collect())
+    }
+
+    fn claim_times(&self, id: &str) -> Result<ClaimTimes, StoreError> {
+        if let Some(record) = self.backend.identity(id)? {
+            return Ok(record.claim_times());
+        }
+        // A password source keeps no times, so it vouches for its values as of this read.
+        let (identity, now) = (self.identity(id)?, Utc::now());
+        let read_now = |values: &[String]| values.iter().map(|value| (value.clone(), now)).collect();
+        let claims = identity.iter().flat_map(Identity::claims);
+        Ok(claims.map(|(name, values)| (name.clone(), read_now(values))).collect())
     }
 
     fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {

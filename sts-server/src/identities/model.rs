@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Context, ensure};
 use chrono::{DateTime, Utc};
 use sts_core::Claims;
-use sts_core::domain::{Identity, Level};
+use sts_core::domain::{ClaimTimes, Identity, Level};
 use sts_core::keys::Certificate;
 
 use super::TotpSecret;
@@ -53,6 +53,12 @@ impl Record {
     pub fn claim_values(&self) -> Claims {
         let texts = |values: &[ClaimValue]| values.iter().map(|claim| claim.value.clone()).collect();
         self.claims.iter().map(|(name, values)| (name.clone(), texts(values))).collect()
+    }
+
+    pub fn claim_times(&self) -> ClaimTimes {
+        let times =
+            |values: &[ClaimValue]| values.iter().map(|it| (it.value.clone(), it.imported_at)).collect();
+        self.claims.iter().map(|(name, values)| (name.clone(), times(values))).collect()
     }
 
     /// What tokens are made from; `None` while it is disabled.

@@ -103,7 +103,10 @@ impl<'a> Service<'a> {
             certificate: self.certificate.as_ref().map(|(certificate, _)| certificate.into()),
             reply_urls: section.reply_urls.iter().map(|url| url.get_ref().clone()).collect(),
             metadata: section.metadata.as_ref().map(|file| file.get_ref().as_str().to_owned()),
-            profile: section.sso_profile().map(SsoProfile::name),
+            profile: section
+                .sso_profile()
+                .map(SsoProfile::name)
+                .or(section.issuer.as_ref().map(|_| "de-mail")),
             metadata_certificates: self.metadata_certificates().map(|(it, _)| it.into()).collect(),
         }
     }
@@ -118,6 +121,9 @@ fn with_token_settings(section: &config::Service) -> RelyingParty {
     }
     for role in section.roles.iter().flat_map(|roles| roles.get_ref()) {
         party = party.allow_role(role.as_str());
+    }
+    if let Some(issuer) = &section.issuer {
+        party = party.de_mail(issuer.get_ref().as_str());
     }
     if let Some(cipher) = &section.encrypt_assertions {
         party = party.encrypt_assertions(cipher.get_ref().get());

@@ -93,13 +93,22 @@ pub(crate) struct Holder<'a> {
     pub now: DateTime<Utc>,
 }
 
-pub(crate) fn is_address(text: &str) -> bool {
-    let is_plain = is_xml_text(text)
-        && !text.contains(|c: char| c.is_whitespace() || c.is_control() || "<>,;\"".contains(c));
-    is_plain
-        && text
-            .split_once('@')
-            .is_some_and(|(local, host)| !local.is_empty() && !host.is_empty() && !host.contains('@'))
+/// Whether this is a plain address, which a mail header carries as it is.
+///
+/// ```
+/// use sts_core::domain::is_de_mail_address;
+///
+/// assert!(is_de_mail_address("pn_fox@de-mail.example"));
+/// assert!(!is_de_mail_address("Fox <pn_fox@de-mail.example>"));
+/// ```
+pub fn is_address(text: &str) -> bool {
+    let is_dotted = |text: &str, signs: &str| {
+        let is_allowed = |c: char| c.is_ascii_alphanumeric() || signs.contains(c);
+        text.split('.').all(|word| !word.is_empty() && word.chars().all(is_allowed))
+    };
+    // RFC 5322's atom without `?`, lest a mail reader decode it as an encoded word.
+    let split = text.split_once('@');
+    split.is_some_and(|(local, host)| is_dotted(local, "!#$%&'*+-/=^_`{|}~") && is_dotted(host, "-"))
 }
 
 impl Card {
