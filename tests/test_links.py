@@ -143,5 +143,7 @@ def test_a_store_from_before_links_is_migrated(own_domain):
     own_domain.enrol(own_domain.clerk)
     with closing(sqlite3.connect(own_domain.site.directory / "state.db-identities")) as store:
         store.execute("ALTER TABLE identities DROP COLUMN totp_secret")
+        store.execute("DROP INDEX claims_by_search_key")
+        store.execute("ALTER TABLE claims DROP COLUMN search_key")
         store.executescript("DROP TABLE links; PRAGMA user_version = 1")
     assert own_domain.identity("show", "clerk-1", "--json").succeeded().json["links"] == []

@@ -24,8 +24,8 @@ const SOURCE_QUEUE: u64 = 8;
 
 /// Caches nothing, so a change to the store holds from the next request on.
 pub struct StoredDirectory {
-    backend: Arc<dyn Backend>,
-    source: Option<Arc<dyn PasswordSource>>,
+    pub(super) backend: Arc<dyn Backend>,
+    pub(super) source: Option<Arc<dyn PasswordSource>>,
     throttle: Throttle,
     hashing: Gate,
     asking: Gate,

@@ -6,6 +6,7 @@ mod gate;
 pub mod import;
 mod model;
 mod password;
+mod registry;
 #[cfg(test)]
 mod tests;
 mod throttle;

@@ -3,6 +3,7 @@
 mod group_commit;
 mod postgres;
 mod schema;
+mod search_key;
 mod sql;
 mod sqlite;
 mod sweeper;
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
+use sts_core::attributes::{Conflict, Entry, Term};
 use sts_core::domain::Account;
 use sts_core::store::{Store, StoreError};
 
@@ -98,6 +100,22 @@ pub trait Backend: Store {
     /// It keeps its TOTP secret unless the draft has one.
     fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError>;
 
+    /// The enabled identity with exactly this id.
+    fn entry(&self, id: &str) -> Result<Option<Entry>, StoreError>;
+
+    /// Up to `limit` enabled identities that meet all terms, without their certificates. The work is bounded,
+    /// so a page may be short or empty and still have a cursor, which is for the same terms only.
+    fn search(&self, terms: &[Term], cursor: Option<&str>, limit: usize) -> Result<Found, StoreError>;
+
+    /// Adds, replaces or removes an identity if it is still `old`, whose id `new` must have. It keeps its
+    /// password and all that `save` keeps. Fails after a few seconds if an import is under way.
+    fn swap_entry(
+        &self,
+        old: Option<&Entry>,
+        new: Option<Draft>,
+        now: DateTime<Utc>,
+    ) -> Result<Result<(), Conflict>, StoreError>;
+
     /// Disabling starts a new generation. False if no identity has exactly this id.
     fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool, StoreError>;
 
@@ -119,6 +137,13 @@ pub trait Backend: Store {
 
     /// False if the account is not linked to the identity with exactly this id.
     fn unlink(&self, id: &str, account: &Account) -> Result<bool, StoreError>;
+}
+
+/// A page of a search.
+pub struct Found {
+    pub entries: Vec<Entry>,
+    /// Where to go on, if there may be more.
+    pub cursor: Option<String>,
 }
 
 /// What to do with an identity or a TOTP secret that is in the store already.

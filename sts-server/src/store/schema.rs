@@ -4,7 +4,8 @@
 
 use anyhow::ensure;
 
-use super::sql::Part;
+use super::search_key;
+use super::sql::{Part, Result, Sql};
 
 pub struct Schema {
     pub name: &'static str,
@@ -22,7 +23,7 @@ pub const STATE: Schema =
 pub const IDENTITIES: Schema = Schema {
     name: "identities",
     application_id: 0x7374_7301,
-    migrations: &[IDENTITIES_1, IDENTITIES_2, IDENTITIES_3],
+    migrations: &[IDENTITIES_1, IDENTITIES_2, IDENTITIES_3, IDENTITIES_4],
 };
 
 pub struct Table {
@@ -33,6 +34,9 @@ pub struct Table {
 }
 
 pub const LASTING_SECRET: &str = "lasting_secret";
+pub const CLAIMS: &str = "claims";
+/// The column of the claims that a restore computes.
+pub const SEARCH_KEY: &str = "search_key";
 
 /// What a backup holds, each table after those that it refers to.
 pub const BACKED_UP: &[Table] = &[
@@ -55,7 +59,7 @@ pub const BACKED_UP: &[Table] = &[
     },
     Table {
         part: Part::Identities,
-        name: "claims",
+        name: CLAIMS,
         columns: &["identity", "name", "position", "value", "imported_at"],
     },
     Table {
@@ -159,6 +163,17 @@ const IDENTITIES_2: &str = "
 /// The secret is in Base32.
 const IDENTITIES_3: &str = "ALTER TABLE identities ADD COLUMN totp_secret TEXT;";
 
+/// The index is partial so that only statements about the key can use it, however small the table looks.
+const IDENTITIES_4: &str = "
+    ALTER TABLE claims ADD COLUMN search_key TEXT;
+    CREATE INDEX claims_by_search_key ON claims (search_key, identity) WHERE search_key IS NOT NULL;
+";
+
+/// Does the part of a migration that SQL cannot, after its statements.
+pub fn complete(migration: &str, sql: &dyn Sql) -> Result<()> {
+    if migration == IDENTITIES_4 { search_key::fill(sql) } else { Ok(()) }
+}
+
 impl Schema {
     pub fn latest(&self) -> u32 {
         self.migrations.len() as u32
@@ -198,10 +213,9 @@ mod tests {
         };
         let mut tables = names("SELECT name FROM sqlite_schema WHERE type = 'table' ORDER BY name");
         for table in BACKED_UP {
-            assert_eq!(
-                names(&format!("SELECT name FROM pragma_table_info('{}')", table.name)),
-                table.columns
-            );
+            let mut columns = names(&format!("SELECT name FROM pragma_table_info('{}')", table.name));
+            columns.retain(|column| (table.name, column.as_str()) != (CLAIMS, SEARCH_KEY));
+            assert_eq!(columns, table.columns);
             tables.retain(|name| name != table.name);
         }
         assert_eq!(tables, ["accepted_messages", "records", "restores", "secret"]);

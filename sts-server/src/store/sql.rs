@@ -3,6 +3,9 @@
 //! Statements keep to what SQLite and PostgreSQL share, with parameters written `?1`, `?2`. Columns are
 //! integers, text or bytes.
 
+use std::thread;
+use std::time::{Duration, Instant};
+
 use chrono::{DateTime, Utc};
 use sts_core::store::StoreError;
 
@@ -30,6 +33,20 @@ pub enum Access {
     Scan,
     /// A transaction, durable on return. Those on the identities take turns; those on the state may overlap.
     Write,
+    /// Like `Write`, for a request that changes an identity: it does not wait for an import to end.
+    Edit,
+}
+
+/// Repeats `attempt`, which gives `None` while another writer has its turn, for as long as an `Edit` may wait.
+pub fn await_turn<T, E: From<StoreError>>(mut attempt: impl FnMut() -> Result<Option<T>, E>) -> Result<T, E> {
+    let deadline = Instant::now() + Duration::from_secs(3);
+    while Instant::now() < deadline {
+        match attempt()? {
+            Some(outcome) => return Ok(outcome),
+            None => thread::sleep(Duration::from_millis(5)),
+        }
+    }
+    Err(StoreError::new("the identities are locked by another change, such as an import").into())
 }
 
 pub trait Database: Send + Sync {

@@ -14,7 +14,7 @@ use self::connection::Connection;
 use self::pool::Pool;
 pub use self::settings::Settings;
 use super::schema::{self, Schema};
-use super::sql::{Access, Database, Part, Result, Sql, values};
+use super::sql::{Access, Database, Part, Result, Sql, await_turn, values};
 use super::tables::Tables;
 use super::{IMPORT_TIMEOUT, StoreReport};
 
@@ -63,13 +63,25 @@ impl Database for Pool {
         work: impl FnOnce(&dyn Sql) -> Result<T, E>,
     ) -> Result<T, E> {
         crate::brief::wait()?;
+        if access == Access::Edit {
+            // No connection is kept while waiting, or an import would leave none for other requests.
+            let mut work = Some(work);
+            return await_turn(|| {
+                self.lend(|connection| {
+                    let has_turn = begin_if_alone(connection, IDENTITIES_LOCK)?;
+                    let result = work.take_if(|_| has_turn).map(|work| work(connection)).transpose()?;
+                    connection.batch("COMMIT")?;
+                    Ok(result)
+                })
+            });
+        }
         self.lend(|connection| {
             match (access, part) {
                 (Access::Look, _) => return work(connection),
                 (Access::Read, _) => connection.batch(SNAPSHOT)?,
                 (Access::Scan, _) => begin_long(connection, SNAPSHOT)?,
-                (Access::Write, Part::State) => connection.batch("BEGIN")?,
-                (Access::Write, Part::Identities) => begin_alone(connection, IDENTITIES_LOCK)?,
+                (_, Part::State) => connection.batch("BEGIN")?,
+                (_, Part::Identities) => begin_alone(connection, IDENTITIES_LOCK)?,
             }
             let result = work(connection)?;
             connection.batch("COMMIT")?;
@@ -88,6 +100,12 @@ fn begin_long(connection: &Connection, begin: &str) -> Result<()> {
 fn begin_alone(connection: &Connection, lock: i64) -> Result<()> {
     begin_long(connection, "BEGIN")?;
     connection.batch(&format!("SELECT pg_advisory_xact_lock({lock})"))
+}
+
+/// Begins a transaction, and says whether it has got `lock`.
+fn begin_if_alone(connection: &Connection, lock: i64) -> Result<bool> {
+    connection.batch("BEGIN")?;
+    has_row(connection, &format!("SELECT 'yes' WHERE pg_try_advisory_xact_lock({lock})"))
 }
 
 fn has_row(sql: &dyn Sql, query: &str) -> Result<bool> {
@@ -121,6 +139,7 @@ fn migrate(connection: &Connection) -> anyhow::Result<()> {
     for schema in schema::ALL {
         for migration in schema.migrations.iter().skip(version(connection, schema)? as usize) {
             connection.batch(&translate(migration))?;
+            schema::complete(migration, connection)?;
         }
         connection.execute(
             "INSERT INTO sts_schema VALUES (?1, ?2) ON CONFLICT (part) DO UPDATE SET version = ?2",

@@ -5,11 +5,11 @@ use std::io::ErrorKind;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError, TryLockError};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use rusqlite::{Connection, MAIN_DB, OpenFlags};
+use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags, Transaction, TransactionBehavior};
 use sts_core::store::StoreError;
 
 use crate::store::schema::Schema;
@@ -29,8 +29,8 @@ pub struct File {
 }
 
 impl File {
-    /// Opens the file, creating or migrating it as needed.
-    pub fn open(path: &Path, schema: &Schema) -> anyhow::Result<Self> {
+    /// Opens the file, creating or migrating it as needed. `tuning` holds statements that set up the writer.
+    pub fn open(path: &Path, schema: &Schema, tuning: &str) -> anyhow::Result<Self> {
         let open = || -> anyhow::Result<Self> {
             create_private(path)?;
             let mut writer = connect(path)?;
@@ -39,6 +39,7 @@ impl File {
             writer.pragma_update(None, "journal_mode", "WAL")?;
             writer.pragma_update(None, "journal_size_limit", LOG_BYTES)?;
             writer.pragma_update(None, "foreign_keys", true)?;
+            writer.execute_batch(tuning)?;
             schema.migrate(&mut writer)?;
             let readers = (0..READERS).map(|_| connect(path).map(Mutex::new)).collect::<Result<_, _>>()?;
             Ok(Self { writer: Mutex::new(writer), readers, turn: AtomicUsize::new(0) })
@@ -66,6 +67,23 @@ impl File {
 
     pub fn writer(&self) -> MutexGuard<'_, Connection> {
         lock(&self.writer)
+    }
+
+    /// Runs `work` in a transaction that it must commit, unless somebody else is writing.
+    pub fn write_if_idle<T>(&self, work: impl FnOnce(Transaction<'_>) -> T) -> rusqlite::Result<Option<T>> {
+        let writer = match self.writer.try_lock() {
+            Ok(writer) => writer,
+            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+            Err(TryLockError::WouldBlock) => return Ok(None),
+        };
+        let patience: u32 = writer.pragma_query_value(None, "busy_timeout", |row| row.get(0))?;
+        writer.busy_timeout(Duration::ZERO)?;
+        let begun = Transaction::new_unchecked(&writer, TransactionBehavior::Immediate);
+        writer.busy_timeout(Duration::from_millis(patience.into()))?;
+        match begun {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => Ok(None),
+            begun => begun.map(work).map(Some),
+        }
     }
 
     pub fn reader(&self) -> Result<MutexGuard<'_, Connection>, StoreError> {

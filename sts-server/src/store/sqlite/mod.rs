@@ -11,14 +11,19 @@ mod version;
 
 use std::path::{Path, PathBuf};
 
+use rusqlite::Transaction;
 use rusqlite::TransactionBehavior::{Deferred, Immediate};
 use sts_core::store::StoreError;
 
 use self::file::File;
-use super::sql::{Access, Database, Part, Sql};
+use super::sql::{Access, Database, Part, Sql, await_turn};
 use super::tables::Tables;
 use super::{IMPORT_TIMEOUT, StoreReport, schema};
 use crate::brief;
+
+/// A removed person's data must not linger in free pages. An import writes all over the search index, and
+/// may keep up to 128 MiB of it in memory.
+const IDENTITIES_TUNING: &str = "PRAGMA secure_delete = ON; PRAGMA cache_size = -131072";
 
 pub type Sqlite = Tables<Files>;
 
@@ -30,11 +35,9 @@ pub struct Files {
 impl Sqlite {
     /// Opens the store, creating or migrating it as needed.
     pub fn open(path: &Path) -> anyhow::Result<Self> {
-        let state = File::open(path, &schema::STATE)?;
-        let identities = File::open(&identities_path(path), &schema::IDENTITIES)?;
+        let state = File::open(path, &schema::STATE, "")?;
+        let identities = File::open(&identities_path(path), &schema::IDENTITIES, IDENTITIES_TUNING)?;
         identities.writer().busy_timeout(IMPORT_TIMEOUT)?;
-        // A removed person's data must not linger in free pages.
-        identities.writer().pragma_update(None, "secure_delete", true)?;
         Ok(Self::new(Files { state, identities }))
     }
 
@@ -67,10 +70,24 @@ impl Database for Files {
             Access::Look => return work(&*file.reader()?),
             Access::Read | Access::Scan => (file.reader()?, Deferred),
             Access::Write => (brief::wait().map(|()| file.writer())?, Immediate),
+            Access::Edit => {
+                brief::wait()?;
+                let mut work = Some(work);
+                return await_turn(|| {
+                    let outcome = file.write_if_idle(|begun| work.take().map(|work| finish(begun, work)));
+                    outcome.map_err(StoreError::new)?.flatten().transpose()
+                });
+            }
         };
-        let transaction = connection.transaction_with_behavior(behavior).map_err(StoreError::new)?;
-        let result = work(&*transaction)?;
-        transaction.commit().map_err(StoreError::new)?;
-        Ok(result)
+        finish(connection.transaction_with_behavior(behavior).map_err(StoreError::new)?, work)
     }
+}
+
+fn finish<T, E: From<StoreError>>(
+    transaction: Transaction<'_>,
+    work: impl FnOnce(&dyn Sql) -> Result<T, E>,
+) -> Result<T, E> {
+    let result = work(&*transaction)?;
+    transaction.commit().map_err(StoreError::new)?;
+    Ok(result)
 }

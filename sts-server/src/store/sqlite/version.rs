@@ -3,7 +3,7 @@
 use anyhow::ensure;
 use rusqlite::{Connection, TransactionBehavior};
 
-use crate::store::schema::Schema;
+use crate::store::schema::{self, Schema};
 
 impl Schema {
     /// The schema version, 0 for an empty database. Refuses one that this program must not touch.
@@ -32,6 +32,7 @@ impl Schema {
         let current = self.version(&transaction)?;
         for (next, migration) in (1u32..).zip(self.migrations).skip(current as usize) {
             transaction.execute_batch(migration)?;
+            schema::complete(migration, &*transaction)?;
             transaction.pragma_update(None, "user_version", next)?;
             transaction.pragma_update(None, "application_id", self.application_id)?;
         }

@@ -14,6 +14,7 @@ use sts_core::store::StoreError;
 
 use super::state;
 use crate::store::schema::{self, Table};
+use crate::store::search_key;
 use crate::store::sql::{Access, Database, Part, Sql, Value};
 
 const FORMAT: &str = "sts backup";
@@ -82,7 +83,7 @@ fn ensure_no_identities(sql: &dyn Sql) -> anyhow::Result<()> {
 
 fn load(sql: &dyn Sql, input: &mut dyn Source, part: Part) -> anyhow::Result<()> {
     let (mut statement, mut batch) = (String::new(), Vec::new());
-    read(input, |table, row| {
+    read(input, |table, mut row| {
         if table.part != part {
             return Ok(());
         }
@@ -90,7 +91,15 @@ fn load(sql: &dyn Sql, input: &mut dyn Source, part: Part) -> anyhow::Result<()>
         if table.name == schema::LASTING_SECRET {
             sql.execute("DELETE FROM lasting_secret", &[])?;
         }
-        let next = insert(table, row.len());
+        // An older backup lacks the last columns.
+        let mut columns: Vec<_> = table.columns.iter().take(row.len()).copied().collect();
+        if let (schema::CLAIMS, [_, Value::Text(name), _, Value::Text(value), ..]) =
+            (table.name, row.as_slice())
+        {
+            columns.push(schema::SEARCH_KEY);
+            row.push(search_key::of(name, value).into());
+        }
+        let next = insert(table, &columns);
         if !batch.is_empty() && (next != statement || batch.len() == BATCH) {
             sql.execute_each(&statement, &std::mem::take(&mut batch))?;
         }
@@ -104,10 +113,8 @@ fn load(sql: &dyn Sql, input: &mut dyn Source, part: Part) -> anyhow::Result<()>
     Ok(())
 }
 
-/// An older backup lacks the last columns.
-fn insert(table: &Table, columns: usize) -> String {
-    let names: Vec<_> = table.columns.iter().take(columns).copied().collect();
-    let marks: Vec<_> = (1..=columns).map(|number| format!("?{number}")).collect();
+fn insert(table: &Table, names: &[&str]) -> String {
+    let marks: Vec<_> = (1..=names.len()).map(|number| format!("?{number}")).collect();
     format!(
         "INSERT INTO {} ({}) VALUES ({}) ON CONFLICT DO NOTHING",
         table.name,

@@ -8,7 +8,7 @@ use sts_core::store::StoreError;
 
 use crate::identities::{CertificateRecord, ClaimValue, Draft, Record, TotpSecret, fold};
 use crate::store::sql::{Result, Row, Sql, values};
-use crate::store::{Existing, SaveError, Saved};
+use crate::store::{Existing, SaveError, Saved, search_key};
 
 type Claims = BTreeMap<String, Vec<ClaimValue>>;
 
@@ -89,7 +89,7 @@ fn certificate(row: &Row, first_column: usize) -> Result<CertificateRecord> {
     Ok(CertificateRecord { der: row.bytes(first_column)?, level: level(row, first_column + 1)? })
 }
 
-fn level(row: &Row, column: usize) -> Result<Level> {
+pub fn level(row: &Row, column: usize) -> Result<Level> {
     row.text(column)?.parse().map_err(StoreError::new)
 }
 
@@ -153,7 +153,7 @@ pub fn save(
 }
 
 /// Writers take turns, so they can number rows themselves, and no sequence has to be kept in step.
-fn last_number(sql: &dyn Sql, table: &str) -> Result<i64> {
+pub fn last_number(sql: &dyn Sql, table: &str) -> Result<i64> {
     let query = format!("SELECT number FROM {table} ORDER BY number DESC LIMIT 1");
     Ok(sql.one(&query, &[], |row| row.integer(0))?.unwrap_or(0))
 }
@@ -209,11 +209,12 @@ fn insert_claims(
         let times: HashMap<_, _> =
             former.get(name).into_iter().flatten().map(|old| (&old.value, old.imported_at)).collect();
         for (position, value) in (0i64..).zip(values) {
-            rows.push(values![number, name, position, value, *times.get(value).unwrap_or(&now)].into());
+            let since = *times.get(value).unwrap_or(&now);
+            rows.push(values![number, name, position, value, since, search_key::of(name, value)].into());
         }
     }
-    let insert =
-        "INSERT INTO claims (identity, name, position, value, imported_at) VALUES (?1, ?2, ?3, ?4, ?5)";
+    let insert = "INSERT INTO claims (identity, name, position, value, imported_at, search_key)
+                  VALUES (?1, ?2, ?3, ?4, ?5, ?6)";
     sql.execute_each(insert, &rows).map(drop)
 }
 

@@ -1,21 +1,24 @@
 //! The store's behaviour, written once for every database.
 
 mod backup;
+mod entries;
 mod identities;
 mod links;
 mod records;
+mod search;
 mod state;
 
 use chrono::{DateTime, Utc};
+use sts_core::attributes::{Conflict, Entry, Term};
 use sts_core::domain::Account;
 use sts_core::store::{Store, StoreError};
 
 pub use self::backup::Source;
 use super::group_commit::GroupCommit;
-use super::sql::Access::{Look, Read, Write};
+use super::sql::Access::{Edit, Look, Read, Write};
 use super::sql::Part::{Identities, State};
 use super::sql::{Database, Result};
-use super::{Backend, Existing, SaveError, Saved};
+use super::{Backend, Existing, Found, SaveError, Saved};
 use crate::brief::{self, Message};
 use crate::identities::{CertificateRecord, Draft, Record, TotpSecret};
 
@@ -119,6 +122,23 @@ impl<D: Database> Backend for Tables<D> {
 
     fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError> {
         self.database.run(Write, Identities, |sql| identities::save(sql, drafts, existing, now))
+    }
+
+    fn entry(&self, id: &str) -> Result<Option<Entry>> {
+        self.database.run(Read, Identities, |sql| entries::find(sql, id))
+    }
+
+    fn search(&self, terms: &[Term], cursor: Option<&str>, limit: usize) -> Result<Found> {
+        self.database.run(Read, Identities, |sql| search::page(sql, terms, cursor, limit))
+    }
+
+    fn swap_entry(
+        &self,
+        old: Option<&Entry>,
+        new: Option<Draft>,
+        now: DateTime<Utc>,
+    ) -> Result<Result<(), Conflict>> {
+        entries::verdict(self.database.run(Edit, Identities, |sql| entries::swap(sql, old, new, now)))
     }
 
     fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool> {
