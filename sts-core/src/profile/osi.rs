@@ -14,9 +14,10 @@ pub(crate) const ROLE: &str = "Role";
 pub(crate) const METHODS: [(&str, &str); 3] = [
     ("urn:osp:servicekonto:authncontext:classes:Eid", EID),
     ("urn:osp:servicekonto:authncontext:classes:OneTimePassword", "code"),
-    ("urn:osp:servicekonto:authncontext:classes:IntranetSso", "IntranetSso"),
+    ("urn:osp:servicekonto:authncontext:classes:IntranetSso", INTRANET),
 ];
 pub(crate) const EID: &str = "eID";
+pub(crate) const INTRANET: &str = "IntranetSso";
 /// What a transient identification tells unasked, and whether the user must let it.
 pub(crate) const FROM_THE_CARD: [(&str, bool); 6] = [
     ("GivenNames", true),
@@ -117,6 +118,9 @@ pub(crate) fn attribute_of(claim: &str) -> &str {
 /// Adds what we know better than a stored claim, or can tell where there is none.
 pub(crate) fn complete(claims: &mut Claims, user_name: Option<&str>, registration: Level) {
     claims.insert("AssuranceLevel".into(), vec![assurance(registration).into()]);
+    if let Some(roles) = claims.get("role").cloned() {
+        claims.entry(ROLE.into()).or_insert(roles);
+    }
     let is_employee = claims.keys().any(|name| name.starts_with("LegalEntity"));
     claims
         .entry("PrincipalType".into())
