@@ -100,7 +100,10 @@ impl Peer {
     }
 
     pub(super) fn check(&self, own_issuer: &str, can_decrypt: bool) -> Result<(), SetupError> {
-        let problem = if !is_name(&self.issuer) || self.issuer == own_issuer {
+        let upstream = self.upstream.as_ref().map_or(Ok(()), Upstream::check);
+        let problem = if let Err(problem) = &upstream {
+            problem
+        } else if !is_name(&self.issuer) || self.issuer == own_issuer {
             "needs a name other than the domain's own"
         } else if self.certificates.is_empty() && self.anchors.is_none() {
             "needs certificates or anchors"

@@ -1,7 +1,7 @@
 //! A peer to which browsers are sent to sign in, with us as its service provider.
 
 use crate::metadata::{POST, REDIRECT, Role};
-use crate::profile::{Profile, SetupError, Wish, check_address};
+use crate::profile::{Profile, SetupError, Wish, bundid, check_address, osi};
 
 /// How to ask a [`Peer`](super::Peer) by SAML Web SSO. The peer's own certificates decide what is believed.
 #[derive(Clone, Debug)]
@@ -12,6 +12,7 @@ pub struct Upstream {
     pub(crate) display_name: Option<String>,
     pub(crate) methods: Vec<String>,
     pub(crate) wishes: Vec<Wish>,
+    pub(crate) online_service_id: Option<String>,
 }
 
 impl Upstream {
@@ -31,6 +32,7 @@ impl Upstream {
             display_name: None,
             methods: Vec::new(),
             wishes: Vec::new(),
+            online_service_id: None,
         })
     }
 
@@ -55,5 +57,28 @@ impl Upstream {
     pub fn request(mut self, attribute: impl Into<String>, required: bool) -> Self {
         self.wishes.push(Wish { name: attribute.into(), required });
         self
+    }
+
+    /// The `OnlineServiceId` under which the BundID knows us.
+    pub fn online_service_id(self, id: impl Into<String>) -> Self {
+        Self { online_service_id: Some(id.into()), ..self }
+    }
+
+    /// A sign-in would count as a method for which the provider was never asked.
+    pub(super) fn check(&self) -> Result<(), String> {
+        let known = match self.profile {
+            Some(Profile::Osi) => vec![osi::EID, osi::INTRANET],
+            Some(Profile::BundId) => bundid::METHODS.to_vec(),
+            None => [&bundid::METHODS[..], &[osi::INTRANET]].concat(),
+        };
+        if let Some(other) = self.methods.iter().find(|name| !known.contains(&name.as_str())) {
+            return Err(format!("cannot be asked for the method {other:?}, only for {}", known.join(", ")));
+        }
+        match &self.online_service_id {
+            Some(id) if self.profile != Some(Profile::BundId) || !super::is_name(id) => {
+                Err("has an online service ID, which must be a name and needs the BundID profile".into())
+            }
+            _ => Ok(()),
+        }
     }
 }

@@ -57,6 +57,8 @@ pub(super) struct Terms {
     pub subject: Option<NameId>,
     /// The provider that the user must come from.
     pub home: Option<String>,
+    /// How many providers may stand behind us.
+    pub proxy_count: Option<u32>,
     pub name_format: Option<String>,
     /// `None` leaves the choice to the service's settings.
     pub wishes: Option<Vec<Wish>>,

@@ -68,6 +68,7 @@ pub struct Upstream {
     pub required_claims: Vec<Name>,
     #[serde(default)]
     pub optional_claims: Vec<Name>,
+    pub online_service_id: Option<Name>,
 }
 
 /// A way to sign in that only an upstream provider can offer.

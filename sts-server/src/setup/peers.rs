@@ -138,6 +138,9 @@ fn provider(section: &config::Upstream, metadata: &Described) -> anyhow::Result<
     if let Some(name) = section.display_name.as_ref().map(|name| name.as_str()).or(metadata.name.as_deref()) {
         upstream = upstream.display_name(name);
     }
+    if let Some(id) = &section.online_service_id {
+        upstream = upstream.online_service_id(id.as_str());
+    }
     for (claims, is_required) in [(&section.required_claims, true), (&section.optional_claims, false)] {
         upstream =
             claims.iter().fold(upstream, |upstream, claim| upstream.request(claim.as_str(), is_required));

@@ -6,7 +6,7 @@ use crate::xml::{Element, Writer, XmlError};
 
 /// The BundID's name for signing in by password.
 pub(crate) const PASSWORD: &str = "Benutzername";
-const METHODS: [&str; 7] = ["Authega", PASSWORD, "eID", "eIDAS", "Diia", "Elster", "FINK"];
+pub(crate) const METHODS: [&str; 7] = ["Authega", PASSWORD, "eID", "eIDAS", "Diia", "Elster", "FINK"];
 const HARMLESS_TAGS: [&str; 13] =
     ["a", "b", "br", "em", "h1", "h2", "h3", "i", "li", "ol", "p", "strong", "ul"];
 
@@ -21,6 +21,8 @@ pub(crate) struct Extension {
     pub purpose: Option<String>,
     pub language: Option<String>,
     pub back_url: Option<String>,
+    /// Only written: it means nothing to us.
+    pub online_service_id: Option<String>,
     /// The code of §9.6 for which the request must be refused.
     pub error: Option<&'static str>,
 }
@@ -113,9 +115,11 @@ impl Extension {
             });
             w.tag(AKDB, "DisplayInformation").children(|w| {
                 w.tag(AKDB_UI, "Version").children(|w| {
-                    for (name, text) in
-                        [("OrganizationDisplayName", &self.organisation), ("Lang", &self.language)]
-                    {
+                    for (name, text) in [
+                        ("OrganizationDisplayName", &self.organisation),
+                        ("Lang", &self.language),
+                        ("OnlineServiceId", &self.online_service_id),
+                    ] {
                         text.iter().for_each(|text| w.tag(AKDB_UI, name).text(text));
                     }
                 });

@@ -4,8 +4,8 @@ mod extension;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use chrono::{DateTime, Utc};
-pub(crate) use extension::{Extension, PASSWORD};
+use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, TimeDelta, Utc};
+pub(crate) use extension::{Extension, METHODS, PASSWORD};
 use unicode_normalization::UnicodeNormalization;
 
 use super::osi::write_string;
@@ -102,10 +102,22 @@ pub(crate) fn sector(entity_id: &str) -> String {
     host.trim_end_matches(|c: char| c.is_ascii_digit()).strip_suffix(':').unwrap_or(host).to_lowercase()
 }
 
+/// §6.2.1. Summer time runs from the last Sunday of March to that of October, each at 01:00 UTC.
+fn in_berlin(now: DateTime<Utc>) -> NaiveDateTime {
+    let has_changed = |month| {
+        let last = NaiveDate::from_ymd_opt(now.year(), month, 31).and_then(|day| day.and_hms_opt(1, 0, 0));
+        last.is_some_and(|last| {
+            now.naive_utc() >= last - TimeDelta::days(last.weekday().num_days_from_sunday().into())
+        })
+    };
+    now.naive_utc() + TimeDelta::hours(if has_changed(3) && !has_changed(10) { 2 } else { 1 })
+}
+
 /// An upstream provider's pseudonyms are replaced too, or all our services would share one.
 pub(crate) fn complete(claims: &mut Claims, facts: &Technical<'_>) {
     let pseudonym = URL_SAFE_NO_PAD.encode(facts.pseudonym);
-    let (issuer, sector, time) = (sector(facts.issuer), sector(facts.service), facts.now.format("%FT%T"));
+    let (issuer, sector, time) =
+        (sector(facts.issuer), sector(facts.service), in_berlin(facts.now).format("%FT%T"));
     let computed = [
         (BPK, crate::xml::value::to_base64(format!("V1::{issuer}@{sector}::{pseudonym}::{time}").as_bytes())),
         (BPK2, pseudonym),
@@ -149,6 +161,18 @@ pub(crate) fn write_status_detail(w: &mut Writer, code: &str, message: &str) {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn berlin_changes_its_clocks_twice_a_year() {
+        for (utc, berlin) in [
+            ("2024-03-31T00:59:59Z", "01:59:59"),
+            ("2024-03-31T01:00:00Z", "03:00:00"),
+            ("2026-10-25T00:59:59Z", "02:59:59"),
+            ("2026-10-25T01:00:00Z", "02:00:00"),
+        ] {
+            assert_eq!(super::in_berlin(utc.parse().unwrap()).time().to_string(), berlin);
+        }
+    }
+
     #[test]
     fn the_sector_is_the_host_alone() {
         for id in ["https://a1.example/sp", "https://A1.example:8443", "http://b.example@a1.example?x"] {

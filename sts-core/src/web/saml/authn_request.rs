@@ -103,6 +103,14 @@ fn read_terms(
             terms,
         )?;
     }
+    terms.fresh_since = terms.fresh_since.or(terms.is_transient.then_some(visit.clock.now));
+    // SAML core §3.4.1.5.1.
+    let count = root.optional(SAMLP, "Scoping")?.and_then(|scoping| scoping.attribute("ProxyCount"));
+    terms.proxy_count =
+        count.map(|text| text.parse().map_err(|_| bad("ProxyCount is not a number"))).transpose()?;
+    if terms.proxy_count == Some(0) {
+        terms.home = Some(visit.provider()?.issuer.clone());
+    }
     if let Some(index) =
         index.filter(|_| terms.online_service.is_none() && service.profile != Some(Profile::BundId))
     {

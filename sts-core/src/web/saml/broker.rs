@@ -61,7 +61,7 @@ pub(in crate::web) fn send(
         .find_map(|binding| partner.role.sso.sign_on.iter().find(|it| it.binding == binding));
     let place = place.ok_or_else(|| bad("the provider has no address for signing in"))?;
     let (consumer, name) = (visit.url(UPSTREAM_ACS), flow.name(flow.relying_party(visit)?));
-    let is_forced = flow.terms.fresh_since.is_some() || flow.terms.is_transient;
+    let is_forced = flow.terms.fresh_since.is_some();
     let attributes = [
         ("AssertionConsumerServiceURL", &*consumer),
         ("ProtocolBinding", POST),
@@ -84,6 +84,9 @@ pub(in crate::web) fn send(
             None => {}
         }
         write_context(w, upstream.profile, ask);
+        if let Some(count) = flow.terms.proxy_count {
+            w.tag(SAMLP, "Scoping").attr("ProxyCount", &count.saturating_sub(1).to_string()).empty();
+        }
     })?;
     let state = random_name()?;
     let asked = Asked {
@@ -111,6 +114,7 @@ fn bundid_extension(upstream: &Upstream, ask: &Ask, service_name: &str, language
         wishes,
         organisation: Some(service_name.into()),
         language: Some(language.into()),
+        online_service_id: upstream.online_service_id.clone(),
         ..bundid::Extension::default()
     }
 }

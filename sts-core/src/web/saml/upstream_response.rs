@@ -186,7 +186,14 @@ fn methods(assertion: &Assertion, upstream: &Upstream, ask: &Ask) -> Option<(Vec
     let stated = first(assertion, bundid::PROVED_BY).filter(|_| upstream.profile == Some(Profile::BundId));
     // §9.1 counts it as eID.
     let stated = stated.map(|name| if name == "Smart-eID" { osi::EID } else { name }.to_owned());
-    Some(match (stated, ask.methods.clone()) {
+    // Both profiles put eID at their highest level, so a lower one shows that it was not used.
+    let is_highest = upstream.profile.is_none() || stated_level(assertion) == Level::VeryHigh;
+    let asked = ask.methods.clone().map(|mut asked| {
+        asked.retain(|name| name != osi::EID || is_highest || stated.is_some());
+        asked
+    });
+    Some(match (stated, asked) {
+        (None, Some(asked)) if asked.is_empty() => return None,
         (Some(stated), Some(asked)) if !asked.contains(&stated) => return None,
         (Some(stated), _) => {
             (Some(stated).filter(|it| upstream.methods.contains(it)).into_iter().collect(), Vec::new())
@@ -196,10 +203,13 @@ fn methods(assertion: &Assertion, upstream: &Upstream, ask: &Ask) -> Option<(Vec
     })
 }
 
+fn stated_level(assertion: &Assertion) -> Level {
+    assertion.authentication_class().and_then(Scale::read).map(|(_, level)| level).unwrap_or_default()
+}
+
 fn visitor(element: Verified<Element<'_>>, assertion: &Assertion, profile: Option<Profile>) -> Visitor {
     let mut visitor = Visitor::new(assertion);
-    let stated =
-        assertion.authentication_class().and_then(Scale::read).map(|(_, level)| level).unwrap_or_default();
+    let stated = stated_level(assertion);
     let registration = match profile {
         Some(Profile::BundId) => {
             if let Some(pseudonym) = first(assertion, bundid::BPK2) {
