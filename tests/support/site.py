@@ -6,7 +6,7 @@ import signal
 import socket
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -14,7 +14,7 @@ from .client import Client
 from .commands import PATIENCE, STS, Result, sts
 from .pki import Authority, Credential
 
-Setting = str | int | Path | list[str]
+Setting = str | int | Path | Sequence["Setting"] | Mapping[str, "Setting"]
 
 
 class Site:
@@ -64,7 +64,7 @@ class Site:
         for heading, settings in sections:
             lines.append(heading)
             for key, value in settings.items():
-                lines.append(f"{key} = {json.dumps(value, default=str, ensure_ascii=False)}")
+                lines.append(f"{key} = {_toml(value)}")
         return "\n".join(lines) + "\n"
 
     def command(self, *arguments: str | Path, configuration: bytes | None = None) -> Result:
@@ -154,3 +154,11 @@ def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
+
+
+def _toml(value: Setting) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_toml(it)}" for key, it in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(_toml(it) for it in value) + "]"
+    return json.dumps(value, default=str, ensure_ascii=False)
