@@ -23,6 +23,11 @@ install_debian_packages() {
   [[ -e /usr/share/java/commons-logging.jar ]] || missing+=(libcommons-logging-java)
   [[ -e /usr/share/java/commons-codec.jar ]] || missing+=(libcommons-codec-java)
   [[ -e /usr/share/java/slf4j-nop.jar ]] || missing+=(libslf4j-java)
+  has chromium || missing+=(chromium)
+  has chromedriver || missing+=(chromium-driver)
+  # Unlike apache2, apache2-bin starts no service.
+  has /usr/sbin/apache2 || missing+=(apache2-bin)
+  [[ -e /usr/lib/apache2/modules/mod_auth_mellon.so ]] || missing+=(libapache2-mod-auth-mellon)
   has systemd-analyze || missing+=(systemd)
   has mandb || missing+=(man-db)
   has xmlsec1 || missing+=(xmlsec1)
