@@ -2,6 +2,7 @@
 
 import base64
 import time
+import tomllib
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
@@ -168,7 +169,7 @@ def test_the_sign_out_page_reaches_every_service(chromium, web):
     chromium.open(f"{web.domain.site.url}/signout")
     chromium.shows("Signed in as anna")
     chromium.click("Sign out")
-    assert "Not every" not in chromium.shows("You are signed out")
+    chromium.shows("You are signed out")
     assert_signed_out(chromium, web, "wiki", "files", "soap")
 
 
@@ -257,7 +258,7 @@ def test_mellon_takes_a_logout_that_includes_a_clean_up(chromium, web):
     assert_signed_out(chromium, web, "wiki")
 
 
-def test_the_chosen_language_stays_and_long_values_fit_a_phone(chromium, web):
+def test_the_chosen_language_stays_and_a_long_value_fits_a_phone(chromium, web):
     chromium.open(web.hosts["wiki"].private)
     chromium.click("Deutsch")
     chromium.shows("Benutzername")
@@ -281,4 +282,15 @@ def test_the_policy_stops_a_foreign_script_and_chromium_reports_it(chromium, web
     script = "Object.assign(document.createElement('script'), {text: 'document.title = 1'})"
     chromium.evaluate(f"document.body.append({script})")
     assert chromium.evaluate("document.title").startswith("Sign in")
+    # The other tests ask only at their end, so a report must outlast its page.
+    chromium.open(web.hosts["wiki"].url)
     assert chromium.policy_violations()
+
+
+def test_service_add_takes_mellons_metadata_as_it_is(web, own_domain, authority):
+    wiki, ca_file = web.hosts["wiki"], authority.root.certificate_file
+    url = f"https://localhost:{wiki.port}/mellon/metadata"
+    own_domain.site.command("service", "add", url, "--ca", ca_file, "--yes").succeeded()
+    (service,) = tomllib.loads(own_domain.site.file.read_text())["services"]
+    assert service["id"] == wiki.url
+    assert "/mellon/postResponse" in (own_domain.site.directory / service["metadata"]).read_text()

@@ -37,7 +37,7 @@ class Host:
 
     @property
     def logout(self) -> str:
-        return f"{self.url}/mellon/logout?ReturnTo={self.url}/"
+        return f"{self.url}/mellon/logout?ReturnTo=/"
 
 
 class Apache:
