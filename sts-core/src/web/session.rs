@@ -5,7 +5,7 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::visit::{BROWSER_COOKIE, SESSION_COOKIE};
+use super::visit::SESSION_COOKIE;
 use super::{Problem, Refusal, Result, Visit};
 use crate::crypto::secrets_equal;
 use crate::domain::{Principal, Remembered};
@@ -117,7 +117,7 @@ impl Session {
                 new
             }
         };
-        visit.set_cookie(SESSION_COOKIE, format!("{}.{secret}", session.name));
+        visit.set_cookie(SESSION_COOKIE, session.cookie());
         Ok(session)
     }
 
@@ -161,10 +161,8 @@ impl Session {
         Err(contended())
     }
 
-    /// Removes the cookies, so that a form from the browser's history cannot be sent again.
-    pub fn forget(visit: &mut Visit<'_>) {
-        visit.set_cookie(SESSION_COOKIE, String::new());
-        visit.set_cookie(BROWSER_COOKIE, String::new());
+    pub fn cookie(&self) -> String {
+        format!("{}.{}", self.name, self.secret)
     }
 
     pub fn add_family(&mut self, family: &str, end: DateTime<Utc>) {

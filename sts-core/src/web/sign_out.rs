@@ -10,11 +10,13 @@ use super::flow::{LIFETIME, expired};
 use super::pages::{self, Onward};
 use super::saml::logout::{self, LogoutRequest};
 use super::session::{Participant, SamlParticipant, Session};
-use super::visit::BROWSER_COOKIE;
+use super::visit::{BROWSER_COOKIE, SESSION_COOKIE};
 use super::{Reply, Result, SIGN_OUT, Visit};
+use crate::crypto::secrets_equal;
 use crate::trust::Operation;
 
 const KIND: &str = "sign-out";
+const DETOUR: &str = "sign-out detour";
 /// How long a browser has for one leg of a sign-out.
 const LEG: TimeDelta = TimeDelta::minutes(10);
 
@@ -33,6 +35,8 @@ pub(super) struct SignOut {
     clean_up_urls: Vec<String>,
     /// Who has not confirmed, and why.
     failures: Vec<String>,
+    /// Those of the ended sessions, by which their browser is known.
+    cookies: Vec<String>,
 }
 
 /// `GET /signout`: a page that asks, or the second half of a post from another site.
@@ -41,6 +45,11 @@ pub(super) fn ask(visit: &mut Visit<'_>) -> Result<Reply> {
         let initiator =
             visit.site.vault.take("sign-out order", name, visit.clock.now)?.ok_or_else(expired)?;
         return of_this_browser(visit, initiator);
+    }
+    if let Some(name) = visit.fields()?.get("detour")? {
+        visit.audit.operation = Some(Operation::Cancel);
+        let sign_out: SignOut = visit.site.vault.take(DETOUR, name, visit.clock.now)?.ok_or_else(expired)?;
+        return sign_out.go_on(visit);
     }
     let Some(session) = Session::of_browser(visit)? else {
         return Ok(pages::signed_out(visit, &[], false, None));
@@ -64,11 +73,20 @@ pub(super) fn confirm(visit: &mut Visit<'_>) -> Result<Reply> {
 /// Ends the session that the browser's cookie names.
 pub(super) fn of_this_browser(visit: &mut Visit<'_>, initiator: Initiator) -> Result<Reply> {
     if visit.request.is_post() {
-        let name = crate::vault::random_name()?;
-        visit.site.vault.put("sign-out order", &name, &initiator, visit.clock.now + LEG)?;
-        return Ok(Reply::redirect(format!("{}?{}", visit.url(SIGN_OUT), query(&[("order", &name)]))));
+        return fetch_cookies(visit, ("sign-out order", "order"), &initiator);
     }
     end(visit, Session::of_browser(visit)?.into_iter().collect(), initiator)
+}
+
+/// A post from another site comes without our cookies, and the GET that follows with them.
+fn fetch_cookies(
+    visit: &Visit<'_>,
+    (kind, parameter): (&str, &str),
+    state: &impl Serialize,
+) -> Result<Reply> {
+    let name = crate::vault::random_name()?;
+    visit.site.vault.put(kind, &name, state, visit.clock.now + LEG)?;
+    Ok(Reply::redirect(format!("{}?{}", visit.url(SIGN_OUT), query(&[(parameter, &name)]))))
 }
 
 pub(super) fn end(visit: &mut Visit<'_>, mut sessions: Vec<Session>, initiator: Initiator) -> Result<Reply> {
@@ -86,13 +104,10 @@ pub(super) fn end(visit: &mut Visit<'_>, mut sessions: Vec<Session>, initiator: 
             session.login.as_ref().and_then(|login| login.remembered()).map(|it| it.to_string());
         participants.extend(session.close(visit)?);
     }
-    // The browser may meanwhile have another session than the one that a service names.
-    if Session::of_browser(visit)?.is_none()
-        && !(visit.request.is_post() && matches!(initiator, Initiator::Saml(_)))
-    {
-        Session::forget(visit);
-    }
+    // So that a password in the browser's history cannot be sent again.
+    visit.set_cookie(BROWSER_COOKIE, String::new());
     let mut sign_out = SignOut::new(initiator, participants);
+    sign_out.cookies = sessions.iter().map(Session::cookie).collect();
     sign_out.tell_by_soap(visit)?;
     sign_out.go_on(visit)
 }
@@ -104,8 +119,8 @@ pub(super) fn displace(visit: &mut Visit<'_>, session: &Session) -> Result<()> {
 
 impl SignOut {
     fn new(initiator: Initiator, participants: Vec<Participant>) -> Self {
-        let mut new =
-            Self { initiator, pending: Vec::new(), clean_up_urls: Vec::new(), failures: Vec::new() };
+        let (pending, clean_up_urls, failures, cookies) = Default::default();
+        let mut new = Self { initiator, pending, clean_up_urls, failures, cookies };
         for participant in participants {
             match (participant, &new.initiator) {
                 (Participant::Saml(party), Initiator::Saml(request)) if request.is_from(&party) => {}
@@ -130,11 +145,25 @@ impl SignOut {
         Ok(())
     }
 
-    fn go_on(self, visit: &mut Visit<'_>) -> Result<Reply> {
+    fn go_on(mut self, visit: &mut Visit<'_>) -> Result<Reply> {
+        // A service could play the browser, and read what the other services are and call the user.
+        let cookie = visit.request.cookie(SESSION_COOKIE).unwrap_or_default();
+        let is_users = self.cookies.iter().any(|it| secrets_equal(it.as_bytes(), cookie.as_bytes()));
+        if !is_users && self.pending.len() + self.clean_up_urls.len() > 0 {
+            if visit.request.is_post() {
+                return fetch_cookies(visit, (DETOUR, "detour"), &self);
+            }
+            let untold = self.pending.drain(..).map(|party| party.id).chain(self.clean_up_urls.drain(..));
+            self.failures.extend(untold.map(|who| format!("{who}: this is not the session's browser")));
+        }
         if let Some(party) = self.pending.last() {
             let (request_id, onward) = logout::by_browser(visit, party)?;
             visit.site.vault.put(KIND, &request_id, &self, visit.clock.now + LEG)?;
             return Ok(pages::send(visit, onward));
+        }
+        // The browser may meanwhile have another session than the one that has ended.
+        if !cookie.is_empty() && Session::of_browser(visit)?.is_none() {
+            visit.set_cookie(SESSION_COOKIE, String::new());
         }
         let is_partial = !self.failures.is_empty();
         visit.audit.cause = is_partial.then(|| format!("partial: {}", self.failures.join("; ")));

@@ -17,6 +17,7 @@ pub(super) fn answer(visit: &mut Visit<'_>) -> Result<Reply> {
     let fields = visit.fields()?;
     match fields.required("wa")? {
         "wsignin1.0" => sign_in(visit, &fields),
+        "wsignout1.0" | "wsignoutcleanup1.0" if visit.request.is_post() => Ok(again_by_get(visit)),
         "wsignout1.0" | "wsignoutcleanup1.0" => {
             // The user is signed out all the same, but sent nowhere.
             let reply_url = fields.get("wreply")?.filter(|url| is_reply_url(visit, url)).map(String::from);
@@ -94,11 +95,7 @@ fn by_card(
     let request = visit.request;
     if request.is_post() {
         // Without our cookies, the token would be in a session that no sign-out finds.
-        let query = String::from_utf8_lossy(request.form());
-        let query = form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(form_urlencoded::parse(query.as_bytes()))
-            .finish();
-        return Ok(Reply::redirect(format!("{}?{query}", visit.url(super::WS_FEDERATION))));
+        return Ok(again_by_get(visit));
     }
     visit.audit.operation = Some(Operation::Issue);
     let client = settings.identify(request.tls_client_certificate, request.authorization, visit.clock.now);
@@ -119,6 +116,13 @@ fn by_card(
     let reply = hand_over(visit, reply_url, &issued.passive_response(TrustVersion::V1_3, realm), context);
     visit.audit.record(vec![Outcome::Issued(Box::new(issued))]);
     Ok(reply)
+}
+
+/// Brings the cookies that a post from another site lacks, and stores nothing for a stranger.
+fn again_by_get(visit: &Visit<'_>) -> Reply {
+    let fields = form_urlencoded::parse(visit.request.form());
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+    Reply::redirect(format!("{}?{query}", visit.url(super::WS_FEDERATION)))
 }
 
 pub(super) fn hand_over(visit: &Visit<'_>, reply_url: &str, result: &str, context: Option<&str>) -> Reply {
