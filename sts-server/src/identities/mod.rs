@@ -26,4 +26,11 @@ pub trait PasswordSource: Send + Sync {
 
     /// The identity that `check` once gave with this id, if it may still sign in.
     fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError>;
+
+    /// Whether a stored identity with this id would hide one of the source's. A source that can look for
+    /// every spelling should do so.
+    fn knows(&self, id: &str) -> Result<bool, StoreError> {
+        let folded = fold(id);
+        Ok(self.identity(id)?.is_some() || (folded != id && self.identity(&folded)?.is_some()))
+    }
 }

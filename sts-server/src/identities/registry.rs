@@ -29,7 +29,7 @@ impl Registry for StoredDirectory {
         };
         // A stored identity would take the place of the source's.
         if let (None, Some(new), Some(source)) = (old, new, &self.source)
-            && source.identity(&new.id)?.is_some()
+            && source.knows(&new.id)?
         {
             return Ok(Err(Conflict::IdTaken));
         }

@@ -1,9 +1,10 @@
-//! Signing in against a real store, with and without a password source.
+//! Signing in and changing entries, against a real store, with and without a password source.
 
 use std::sync::{Arc, Mutex};
 
 use chrono::Utc;
 use sts_core::Claims;
+use sts_core::attributes::{Conflict, Entry, Registry};
 use sts_core::domain::{Directory, Level, PasswordAttempt};
 
 use super::*;
@@ -102,4 +103,53 @@ fn the_source_sees_neither_empty_passwords_nor_throttled_attempts() {
         assert!(sign_in(&directory, "guest", password).is_err());
     }
     assert_eq!(source.0.lock().unwrap().len(), 2);
+}
+
+fn entry(id: &str, claim: &str, value: &str) -> Entry {
+    Entry::new(id, Level::Normal, Claims::from([(claim.into(), vec![value.into()])]))
+}
+
+#[test]
+fn an_entry_is_stored_as_it_is_spelt_or_not_at_all() {
+    let (_site, _, directory) = directory();
+    let (judge, sound) = (directory.entry("judge").unwrap().unwrap(), entry("new", "role", " a "));
+    let (mut twice, mut garbled) = (judge.clone(), sound.clone());
+    twice.certificates.extend(judge.certificates.clone());
+    garbled.certificates.push((vec![0], Level::Normal));
+    let unsound = [
+        (None, entry("new ", "role", "a")),
+        (None, entry("new", "Roles", "a")),
+        (None, entry("new", " role", "a")),
+        (None, entry("new", "password", "a")),
+        (None, entry("new", "role", "a\0b")),
+        (None, garbled),
+        (Some(&judge), twice),
+        (Some(&judge), entry("clerk", "role", "a")),
+    ];
+    for (old, new) in unsound {
+        assert!(matches!(directory.swap(old, Some(&new)), Ok(Err(Conflict::Invalid(_)))), "{new:?}");
+    }
+    assert_eq!(directory.swap(None, Some(&sound)), Ok(Ok(())));
+    assert_eq!(directory.entry("new"), Ok(Some(sound)));
+}
+
+#[test]
+fn no_entry_is_added_over_an_identity_of_the_source() {
+    struct Guest;
+    impl PasswordSource for Guest {
+        fn check(&self, _: &str, _: &str) -> Result<PasswordVerdict, StoreError> {
+            Ok(PasswordVerdict::Rejected("refused".into()))
+        }
+
+        fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError> {
+            Ok((id == "guest").then(|| Identity::new(id, "1", Level::Normal, Claims::new())))
+        }
+    }
+
+    let (_site, _, directory) = directory();
+    let directory = directory.with_source(Arc::new(Guest));
+    assert_eq!(directory.entry("guest"), Ok(None));
+    let added =
+        ["guest", "GUEST", "other"].map(|id| directory.swap(None, Some(&entry(id, "a", "b"))).unwrap());
+    assert_eq!(added, [Err(Conflict::IdTaken), Err(Conflict::IdTaken), Ok(())]);
 }

@@ -125,12 +125,15 @@ fn commits_are_durable_and_every_wait_ends() {
     assert_eq!(found, Ok(Some("on".into())));
 
     one.save(&[Draft::new("judge").unwrap()], Existing::Refuse, Utc::now()).unwrap();
+    let add = || other.swap_entry(None, Draft::new("clerk").ok(), Utc::now());
     let during_an_import = |sql: &dyn Sql| {
         sql.execute("DELETE FROM identities", &[])?;
         assert!(cluster.open().identity("judge")?.is_some());
+        assert!(add().unwrap_err().to_string().contains("such as an import"));
         other.cancel("a", Utc::now())
     };
     one.database.run(Access::Write, Part::Identities, during_an_import).unwrap();
+    assert_eq!(add(), Ok(Ok(())));
 
     let behind_a_lock = one.database.run(Access::Write, Part::State, |sql| {
         sql.execute("LOCK cancelled_families", &[])?;

@@ -4,6 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use chrono::{DateTime, Utc};
 use rusqlite::Connection;
+use sts_core::attributes::Term;
 use sts_core::store::Store;
 
 use super::*;
@@ -72,6 +73,20 @@ fn a_newer_schema_is_refused_by_its_version() {
 }
 
 #[test]
+fn a_migration_makes_every_stored_value_searchable() {
+    let (_directory, path) = fresh();
+    let old = schema::Schema { migrations: &schema::IDENTITIES.migrations[..3], ..schema::IDENTITIES };
+    let fill = "INSERT INTO identities VALUES (1, 'judge', 'judge', '', 1, 'normal', NULL, 0, NULL);
+                WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2500)
+                INSERT INTO claims SELECT 1, 'room', i, 'Süß ' || i, 0 FROM n";
+    File::open(&identities_path(&path), &old, "").unwrap().writer().execute_batch(fill).unwrap();
+    let store = Sqlite::open(&path).unwrap();
+    for (value, count) in [("SÜSS 1", 1), ("SÜSS 1001", 1), ("SÜSS 2500", 1), ("SÜSS 2501", 0)] {
+        assert_eq!(store.search(&[Term::equal("room", value)], None, 9).unwrap().entries.len(), count);
+    }
+}
+
+#[test]
 fn another_programs_database_is_left_untouched() {
     let (_directory, path) = fresh();
     Connection::open(&path).unwrap().execute("CREATE TABLE patients (name)", []).unwrap();
@@ -110,6 +125,9 @@ fn an_import_under_way_holds_up_neither_a_start_nor_a_request() {
     assert!(server.accept_once(&[1; 32], at(100)).unwrap());
     assert_eq!(server.secret(&[2; 32]).unwrap(), [2; 32]);
     server.cancel("a", at(100)).unwrap();
+    let add = || server.swap_entry(None, Draft::new("clerk").ok(), at(2));
+    assert!(add().unwrap_err().to_string().contains("such as an import"));
     importer.database.identities.writer().execute_batch("COMMIT").unwrap();
+    assert_eq!(add(), Ok(Ok(())));
     assert!(server.identity("judge").unwrap().is_none());
 }

@@ -1,5 +1,6 @@
 //! How every backend must behave. Each test opens one database twice, as two processes would.
 
+mod attributes;
 mod sign_in;
 
 use std::io::Cursor;
@@ -8,6 +9,7 @@ use std::thread;
 use sts_core::domain::Level;
 use sts_core::keys::Certificate;
 
+use self::attributes::*;
 use self::sign_in::*;
 use super::*;
 use crate::testing::{P256, Site};
@@ -51,6 +53,12 @@ behaviours!(
     identities_are_listed_page_by_page,
     of_racing_saves_of_an_id_exactly_one_adds_it,
     a_link_has_one_identity_and_goes_with_it,
+    a_swap_keeps_what_an_entry_does_not_show,
+    a_swap_in_conflict_changes_nothing,
+    of_racing_swaps_of_an_entry_exactly_one_wins,
+    a_restored_identity_is_found,
+    the_rarest_term_leads_and_a_page_is_bounded,
+    the_pages_of_a_search_hold_what_a_plain_filter_finds,
     a_restore_keeps_later_cancellations_and_ends_the_secret_and_earlier_messages
 );
 
