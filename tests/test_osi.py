@@ -1,12 +1,16 @@
 """The OSI Servicekonto's SAML interface, as its service providers see it."""
 
+import time
+from base64 import b32decode
 from dataclasses import dataclass
 from uuid import UUID
 
 import pytest
+from cryptography.hazmat.primitives.hashes import SHA1
+from cryptography.hazmat.primitives.twofactor.totp import TOTP
 
 from support.browser import SESSION_COOKIE, Browser
-from support.dom import every, one, text
+from support.dom import every, one, text, write
 from support.domain import Domain, Person
 from support.names import XSI
 from support.profiles import (
@@ -26,6 +30,7 @@ from support.saml import (
     CLASSES,
     EMAIL,
     PERSISTENT,
+    POST,
     REDIRECT,
     TRANSIENT,
     ServiceProvider,
@@ -90,6 +95,11 @@ def osi(authority, tmp_path_factory):
     portal, single, strict = (
         ServiceProvider(domain, f"https://{name}.test/sp", domain.service_key)
         for name in ("portal", "single", "strict")
+    )
+    # As in the description's example, an address that takes only responses has an empty Location.
+    single.logout = {}
+    single.more_metadata = (
+        f'<md:SingleLogoutService Binding="{POST}" Location="" ResponseLocation="{single.id}/out"/>'
     )
     building = {"index": 42, "short_name": "bau", "audience": "urn:test:bau", "roles": [BUILDER]}
     hunting = {"index": 7, "short_name": "jagd", "audience": "urn:test:jagd", "roles": [HUNTER]}
@@ -189,6 +199,15 @@ def test_a_password_alone_is_no_osi_one_time_password(osi, authority):
 
     assert with_password(CLASSES + "PasswordProtectedTransport").context_class == LOW
     assert with_password(OSI_CLASSES + "OneTimePassword").status == TOO_WEAK
+
+    domain, person = osi.portal.domain, Person("coded-1", password="ein Kennwort mit Code")
+    secret = domain.enrol(person).identity("totp", person.id, "--json").succeeded().json["secret"]
+    browser = Browser(authority)
+    page = browser.go(osi.portal.ask(requested_context(OSI_CLASSES + "OneTimePassword")))
+    page = browser.sign_in(page, person)
+    code = TOTP(b32decode(secret), 6, SHA1(), 30).generate(time.time()).decode()
+    page = browser.submit(page, "code", code=code)
+    assert osi.portal.receive(page.sent).context_class == SUBSTANTIAL
 
 
 @pytest.mark.parametrize(
@@ -350,3 +369,13 @@ def test_a_strict_osi_service_identifies_transiently_only_by_eid(osi, browser):
     # The request is now right, and no upstream provider has an eID.
     by_eid = extension + requested_context(OSI_CLASSES + "Eid")
     assert answer(browser, osi.strict, by_eid).status == TOO_WEAK
+
+
+def test_an_osi_logout_needs_only_the_name_and_is_answered_by_post(osi, staff):
+    name = write(one(answer(staff, osi.single).assertion, "saml2:Subject/saml2:NameID"))
+    request = osi.single.message("LogoutRequest", name, Destination=None)
+    assert "must be signed" in staff.go(osi.single.post(request, signed=False)).refused()
+    sent = staff.go(osi.single.post(request)).sent
+    assert (sent.url, osi.single.receive(sent).status) == (f"{osi.single.id}/out", ["Success"])
+    passive = osi.single.ask(IsPassive="true")
+    assert answer(staff, osi.single, passive).status == ["Responder", "NoPassive"]
