@@ -128,8 +128,9 @@ fn checked_at(
         .ok_or_else(|| format!("the directory does not say when the field {claim} was checked"))?;
     let stated = [format!("{claim}.{CHECKED}"), CHECKED.into()]
         .into_iter()
-        .find_map(|name| Some((claims.get(&name)?.first()?, name)));
-    let Some((text, name)) = stated.filter(|(text, name)| imported(name, text) >= Some(since)) else {
+        .filter_map(|name| Some((claims.get(&name)?.first()?, name)))
+        .find(|(text, name)| imported(name, text) >= Some(since));
+    let Some((text, name)) = stated else {
         return Ok(since.min(now));
     };
     let day = || ["%Y-%m-%d", "%d.%m.%Y"].iter().find_map(|form| NaiveDate::parse_from_str(text, form).ok());

@@ -146,6 +146,10 @@ impl Card {
                         "the field {name} may have {most} characters at most, and none that XML cannot carry"
                     ));
                 }
+                let is_code = value.len() == 2 && value.bytes().all(|letter| letter.is_ascii_uppercase());
+                if name == COUNTRY.0 && !is_code {
+                    return Err(format!("the field {name} takes two capitals of ISO 3166, such as DE"));
+                }
                 fields.push((name, value, format_time(time)));
             }
         }
