@@ -33,6 +33,7 @@ enum Command {
     Bench(Box<commands::bench::Args>),
     Verify(commands::verify::Args),
     Inspect(commands::inspect::Args),
+    DeMail(commands::de_mail::Args),
     Manual(commands::manual::ManualArgs),
     Completions(commands::manual::CompletionsArgs),
 }
@@ -54,6 +55,7 @@ impl Cli {
             Command::Bench(args) => commands::bench::run(*args),
             Command::Verify(args) => commands::verify::run(args),
             Command::Inspect(args) => commands::inspect::run(args),
+            Command::DeMail(args) => commands::de_mail::run(args),
             Command::Manual(args) => commands::manual::run_manual(args),
             Command::Completions(args) => commands::manual::run_completions(args),
         }

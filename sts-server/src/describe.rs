@@ -6,6 +6,7 @@ use sts_core::domain::Account;
 use sts_core::keys::Certificate;
 use sts_core::verify::Assertion;
 
+use crate::identity_card::IdentityCard;
 use crate::output::{Table, time};
 
 const STANDARD_CLAIMS: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/";
@@ -24,7 +25,10 @@ pub fn assertion_table(assertion: &Assertion) -> Table {
     table.rows("Authentication", assertion.authentication_class());
     table.rows("Authentication level", assertion.authentication_level());
     table.rows("Registration level", assertion.registration_level());
-    add_claims(&mut table, assertion.claims());
+    match IdentityCard::of(assertion) {
+        Some(card) => add_card(&mut table, &card),
+        None => add_claims(&mut table, assertion.claims()),
+    }
     table
 }
 
@@ -83,6 +87,13 @@ pub fn merged(mut object: Value, more: Value) -> Value {
         object.extend(more);
     }
     object
+}
+
+fn add_card(table: &mut Table, card: &IdentityCard<'_>) {
+    table.row("De-Mail card", card.kind);
+    for field in &card.fields {
+        table.row(field.name, format!("{} (checked {})", field.value, time(field.checked_at)).trim_start());
+    }
 }
 
 fn add_claims(table: &mut Table, claims: &Claims) {

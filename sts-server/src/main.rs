@@ -11,6 +11,7 @@ mod files;
 mod http;
 mod https_client;
 mod identities;
+mod identity_card;
 mod keys;
 mod ldap;
 mod log;

@@ -2,6 +2,7 @@
 
 pub mod bench;
 pub mod check;
+pub mod de_mail;
 pub mod demo;
 pub mod identity;
 pub mod init;

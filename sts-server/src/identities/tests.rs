@@ -44,7 +44,8 @@ impl PasswordSource for Source {
     }
 
     fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError> {
-        Ok(Some(Identity::new(id.trim_end_matches("@example"), "1", Level::Normal, Claims::new())))
+        let claims = Claims::from([("locality".into(), vec!["Teststadt".into()])]);
+        Ok(Some(Identity::new(id.trim_end_matches("@example"), "1", Level::Normal, claims)))
     }
 }
 
@@ -152,4 +153,13 @@ fn no_entry_is_added_over_an_identity_of_the_source() {
     let added =
         ["guest", "GUEST", "other"].map(|id| directory.swap(None, Some(&entry(id, "a", "b"))).unwrap());
     assert_eq!(added, [Err(Conflict::IdTaken), Err(Conflict::IdTaken), Ok(())]);
+}
+
+#[test]
+fn a_sources_claims_date_from_their_reading() {
+    let (_site, _store, directory) = directory();
+    let (directory, before) = (directory.with_source(Arc::new(Source::default())), Utc::now());
+    let read_at = directory.claim_times("guest").unwrap()["locality"]["Teststadt"];
+    assert!((before..=Utc::now()).contains(&read_at));
+    assert!(directory.claim_times("judge").unwrap().is_empty());
 }

@@ -7,6 +7,21 @@ use sts_core::client::{Call, KeyType, SamlVersion};
 
 use super::{Connection, NewToken, read_token};
 use crate::files;
+use crate::identity_card::KINDS;
+
+/// A card has a fixed form and no key, and only its holder may ask for it.
+const NOT_FOR_CARDS: [&str; 10] = [
+    "use_key",
+    "key_type",
+    "key_size",
+    "computed_key",
+    "claim",
+    "optional_claim",
+    "on_behalf_of",
+    "act_as",
+    "assertion",
+    "token_type",
+];
 
 #[derive(clap::Args)]
 pub struct Issue {
@@ -59,6 +74,12 @@ pub struct Wanted {
     /// The token's format
     #[arg(long, value_enum)]
     token_type: Option<Format>,
+    /// Ask for this De-Mail identity card; --audience is its recipient's De-Mail address
+    #[arg(long, value_name = "KIND", value_parser = KINDS.map(|(kind, _)| kind), conflicts_with_all = NOT_FOR_CARDS)]
+    card: Option<String>,
+    /// Which of your De-Mail addresses the card is to name [default: your first]
+    #[arg(long, value_name = "ADDRESS", requires = "card")]
+    de_mail_address: Option<String>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -93,6 +114,9 @@ impl Wanted {
         }
         if let Some(path) = &self.assertion {
             call = call.assertion(&read_token(path)?);
+        }
+        if let Some(card) = &self.card {
+            call = call.de_mail_card(card, self.de_mail_address.as_deref());
         }
         call = match self.token_type {
             Some(Format::Saml2) => call.token_type(SamlVersion::V2_0),
