@@ -103,7 +103,9 @@ def timed(caller: Attributes, bodies: list[str]) -> Iterator[tuple[float, Respon
         for body in bodies:
             message = requestor.secure(caller.message(body)).xml.encode()
             start = time.perf_counter()
-            connection.request("POST", ATTRIBUTES, message, {"Content-Type": "application/soap+xml"})
+            connection.request(
+                "POST", ATTRIBUTES, message, {"Content-Type": "application/soap+xml"}
+            )
             reply = connection.getresponse()
             answer = reply.read()
             taken = (time.perf_counter() - start) * 1000
