@@ -2,7 +2,7 @@
 
 use super::spml::{Call, Failure, forbidden, malformed};
 use crate::dsig::{Strictness, key_info, verify_enveloped};
-use crate::pki::Certificate;
+use crate::pki::{Certificate, CertificateName};
 use crate::xml::Writer;
 use crate::xml::ns::DS;
 
@@ -34,6 +34,7 @@ pub(super) fn add(call: &Call<'_>) -> Result<String, Failure> {
         };
         verify_enveloped(call.request, [&certificate], Strictness::Current).map_err(unproved)?;
     }
+    check_distinct(call, id, &certificate)?;
     call.edit(id, |mut entry| {
         if entry.certificates.iter().any(|(der, _)| der == certificate.der()) {
             return Err(Failure::Spml("alreadyExists", "the identity has this certificate".into()));
@@ -63,6 +64,22 @@ pub(super) fn delete(call: &Call<'_>) -> Result<String, Failure> {
         Ok(Some(entry))
     })?;
     Ok(String::new())
+}
+
+/// A message may name a certificate by a part of it. A look-alike would lock the original's owner out.
+fn check_distinct(call: &Call<'_>, id: &str, new: &Certificate) -> Result<(), Failure> {
+    let serial =
+        CertificateName::IssuerSerial { issuer: new.issuer().into(), serial: new.serial_number().into() };
+    for name in [CertificateName::KeyIdentifier(new.key_identifier().to_vec()), serial] {
+        let known = call.rights.provider.directory.certificates(&name.lookup_key())?;
+        let mut others = known.iter().filter(|known| known.identity.id != id);
+        if others.any(|other| Certificate::from_der(&other.der).is_ok_and(|other| name.matches(&other))) {
+            let why =
+                "the certificate, its key identifier or its issuer and number belong to another identity";
+            return Err(Failure::Spml("alreadyExists", why.into()));
+        }
+    }
+    Ok(())
 }
 
 fn certificate(call: &Call<'_>) -> Result<Certificate, Failure> {

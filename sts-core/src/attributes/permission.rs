@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Entry;
-use super::profile::REGISTRATION;
+use super::profile::{REGISTRATION, canonical};
 use crate::domain::{Principal, Provider, ROLE};
 use crate::saml::Level;
 
@@ -38,24 +38,24 @@ impl Permission {
 
     /// They may see this claim of everybody, and search on it.
     pub fn read(mut self, claim: impl Into<String>) -> Self {
-        self.read.insert(claim.into());
+        self.read.insert(canonical(&claim.into()));
         self
     }
 
     /// They may change this claim of others. That does not let them read it.
     pub fn write(mut self, claim: impl Into<String>) -> Self {
-        self.write.insert(claim.into());
+        self.write.insert(canonical(&claim.into()));
         self
     }
 
     /// They may change this claim of their own, unless it is their roles or their level.
     pub fn write_own(mut self, claim: impl Into<String>) -> Self {
-        self.write_own.insert(claim.into());
+        self.write_own.insert(canonical(&claim.into()));
         self
     }
 
     /// They may give and take this role, and change its holders, without having it. This does not count for
-    /// a caller who may change others' keys, and so could become one of them.
+    /// the role `*`, nor for a caller who may change others' keys, and so could become one of them.
     pub fn grant(mut self, role: impl Into<String>) -> Self {
         self.grant.insert(role.into());
         self
@@ -85,7 +85,8 @@ impl Permission {
 /// All that one caller may do. An error says what they may not.
 pub(super) struct Rights<'a> {
     pub caller: &'a Principal,
-    provider: &'a Provider,
+    pub provider: &'a Provider,
+    all: &'a [Permission],
     held: Vec<&'a Permission>,
 }
 
@@ -102,10 +103,9 @@ fn lists(names: &BTreeSet<String>, claim: &str) -> bool {
 
 impl<'a> Rights<'a> {
     pub fn new(permissions: &'a [Permission], caller: &'a Principal, provider: &'a Provider) -> Self {
-        let mut rights = Self { caller, provider, held: Vec::new() };
-        let applies = |it: &&Permission| {
-            (it.role == ALL || rights.has_role(&it.role)) && caller.levels.authentication >= it.minimum
-        };
+        let mut rights = Self { caller, provider, all: permissions, held: Vec::new() };
+        let applies =
+            |it: &&Permission| rights.is_for_caller(it) && caller.levels.authentication >= it.minimum;
         rights.held = permissions.iter().filter(applies).collect();
         rights
     }
@@ -158,6 +158,10 @@ impl<'a> Rights<'a> {
             .iter()
             .filter_map(|it| if self.is_own(id) { it.own_key_level } else { it.others_key_level });
         let level = levels.max().ok_or("the caller may not change this identity's keys")?;
+        // A key would outlast the token with which they act.
+        if self.caller.actor.is_some() {
+            return Err("whoever acts for somebody else may change no keys".into());
+        }
         Ok(level.min(self.caller.levels.authentication))
     }
 
@@ -166,16 +170,30 @@ impl<'a> Rights<'a> {
         if self.is_own(&entry.id) {
             return Ok(());
         }
-        let could_become_them = self.held.iter().any(|it| it.others_key_level.is_some());
-        let may_grant = |role: &str| !could_become_them && self.held.iter().any(|it| it.grant.contains(role));
         let mut roles = entry.claims.iter().filter(|(name, _)| is_role(name)).flat_map(|(_, roles)| roles);
         let is_below = entry.registration <= self.caller.levels.registration
-            && roles.all(|role| self.has_role(role) || may_grant(role))
+            && roles.all(|role| self.may_give(role))
             && !self.provider.is_delegate(&entry.id);
         // One answer for all, since the caller may not be allowed to read which it is.
         is_below.then_some(()).ok_or_else(|| {
             "the identity has or would get a role or a level that the caller cannot give".into()
         })
+    }
+
+    fn may_give(&self, role: &str) -> bool {
+        // At whichever level, or they would add a key at one and grant the role at another.
+        let could_become_them =
+            self.all.iter().any(|it| it.others_key_level.is_some() && self.is_for_caller(it));
+        if could_become_them {
+            // An identity of their making could use a granting role for them.
+            self.has_role(role) && !self.all.iter().any(|it| it.role == role && !it.grant.is_empty())
+        } else {
+            self.has_role(role) || self.held.iter().any(|it| it.role != ALL && it.grant.contains(role))
+        }
+    }
+
+    fn is_for_caller(&self, permission: &Permission) -> bool {
+        permission.role == ALL || self.has_role(&permission.role)
     }
 
     fn has_role(&self, role: &str) -> bool {

@@ -67,7 +67,7 @@ fn is_element_name(claim: &str) -> bool {
 }
 
 /// The one spelling under which rights are checked and the claim is kept.
-fn canonical(claim: &str) -> String {
+pub(super) fn canonical(claim: &str) -> String {
     if is_role(claim) { ROLE } else { claim.trim() }.into()
 }
 

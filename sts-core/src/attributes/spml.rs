@@ -61,7 +61,7 @@ pub(crate) struct Answer {
 pub(crate) fn perform(
     (service, provider, vault): (&AttributeService, &Provider, &Vault),
     caller: &Principal,
-    request: Element<'_>,
+    (request, actions): (Element<'_>, [Option<&str>; 2]),
     now: DateTime<Utc>,
 ) -> Result<Answer, Fault> {
     let found = OPERATIONS.into_iter().find(|(ns, name, _)| {
@@ -73,6 +73,12 @@ pub(crate) fn perform(
             format_args!("{{{}}}{} is no SPML request that is offered", request.namespace(), request.name()),
         )
     })?;
+    // A filter in front of us sees only the action, and must not take the request for another.
+    let expected = format!("{}:{}", ns.uri, request.name());
+    if let Some(other) = actions.into_iter().flatten().find(|action| *action != expected) {
+        let cause = format!("the action is {other}, but the request calls for {expected}");
+        return Err(Fault::new(FaultCode::InvalidRequest, cause));
+    }
     let rights = Rights::new(&service.permissions, caller, provider);
     let call = Call { service, rights, request, vault, now, subject: Default::default() };
     let (content, error) = match call.check().and_then(|()| step(&call)) {
@@ -154,6 +160,8 @@ impl Call<'_> {
         self.service
             .registry
             .entry(id)?
+            // Rights were checked for this spelling.
+            .filter(|entry| entry.id == id)
             .ok_or_else(|| Failure::Spml("noSuchIdentifier", format!("there is no identity {id}")))
     }
 

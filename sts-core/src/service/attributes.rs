@@ -39,7 +39,7 @@ pub(super) fn answer(
     let answer = attributes::perform(
         (settings, provider, &exchange.service.vault),
         &caller,
-        request.root(),
+        (request.root(), [message.action(), exchange.request.http_action()]),
         clock.now,
     )?;
     let audit = &mut exchange.audit;
