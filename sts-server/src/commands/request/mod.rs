@@ -5,6 +5,7 @@ mod connection;
 mod credential;
 mod hop;
 mod issue;
+mod message;
 mod protection;
 mod report;
 
@@ -13,18 +14,18 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
-use serde_json::json;
 use sts_core::client::{Answer, Call, Token};
 use zeroize::Zeroizing;
 
 pub use self::connection::Connection;
 use self::issue::Issue;
 pub use self::issue::Wanted;
+use self::message::Message;
 pub use self::report::save;
 use super::input;
 use crate::config::parse_duration;
-use crate::soap_client::{Fault, SoapClient};
-use crate::{describe, output};
+use crate::output;
+use crate::soap_client::SoapClient;
 
 const EXAMPLES: &str = "\
 Examples, in a directory written by `sts init`:
@@ -50,12 +51,21 @@ Examples, in a directory written by `sts init`:
 
 Exit status: 0 done or valid, 1 a fault, an invalid token or any other failure.";
 
-/// Ask a WS-Trust service to issue, validate, renew or cancel a token
+/// Ask a WS-Trust service to issue, validate, renew or cancel a token, or use one
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(subcommand)]
-    operation: Operation,
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Trust(Box<Operation>),
+    /// Send one element to a service that takes a token, and print the element of its reply
+    #[command(after_help = message::EXAMPLE)]
+    Send(Box<Message>),
 }
 
 #[derive(clap::Subcommand)]
@@ -104,7 +114,14 @@ struct Target {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (mut calls, connection, new_token) = match &args.operation {
+    match args.command {
+        Command::Trust(operation) => ask(&operation),
+        Command::Send(message) => message.send(),
+    }
+}
+
+fn ask(operation: &Operation) -> anyhow::Result<ExitCode> {
+    let (mut calls, connection, new_token) = match operation {
         Operation::Issue(issue) => (issue.wanted.calls()?, &issue.connection, Some(&issue.new_token)),
         Operation::Validate(target) => (target.calls(Call::validate)?, &target.connection, None),
         Operation::Renew(Renew { new_token, target }) => {
@@ -125,7 +142,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         out.iter().collect::<std::collections::BTreeSet<_>>().len() == out.len(),
         "two tokens cannot share one --out file"
     );
-    let answer = match &args.operation {
+    let answer = match operation {
         Operation::Issue(issue) => match &issue.url {
             Some(url) => send(&connection.open(url)?, &calls),
             None => chain::walk(connection, &issue.via, &calls, lifetime),
@@ -136,16 +153,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     match answer {
         Ok(answer) => report::answer(&answer, out, connection.json),
-        Err(error) => match error.downcast_ref() {
-            Some(Fault { code, reason, .. }) if connection.json => {
-                let mut fault = json!({ "fault": code, "reason": reason });
-                if matches!(&args.operation, Operation::Issue(issue) if issue.url.is_none()) {
-                    fault = describe::merged(fault, json!({ "hop": error.to_string() }));
-                }
-                output::json(&fault).map(|()| ExitCode::FAILURE)
-            }
-            _ => Err(error),
-        },
+        Err(error) => {
+            let is_chain = matches!(operation, Operation::Issue(issue) if issue.url.is_none());
+            report::refusal(error, connection.json, is_chain)
+        }
     }
 }
 

@@ -38,7 +38,9 @@ enum Mode {
 impl Protection {
     /// `can_sign` tells whether the caller's credential has a key.
     pub fn apply(&self, mut client: Client, url: &str, can_sign: bool) -> anyhow::Result<Client> {
-        let is_safe = url.trim_end_matches('/').ends_with(Endpoint::Safe.path());
+        let is_safe = [Endpoint::Safe, Endpoint::Attributes]
+            .iter()
+            .any(|to| url.trim_end_matches('/').ends_with(to.path()));
         if is_safe || self.encrypt_for.is_some() || !self.trust.is_empty() {
             ensure!(
                 self.encrypt_for.is_some() && !self.trust.is_empty(),

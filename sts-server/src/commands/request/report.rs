@@ -11,9 +11,10 @@ use sts_core::client::{Answer, Token};
 use tempfile::NamedTempFile;
 
 use crate::output::Table;
+use crate::soap_client::Fault;
 use crate::{describe, output};
 
-const UNKNOWN: &str = "the service's answer is of an unknown kind; --verbose shows it";
+pub const UNKNOWN: &str = "the service's answer is of an unknown kind; --verbose shows it";
 
 /// `out` has one path for each token, or none.
 pub fn answer(answer: &Answer, out: &[PathBuf], as_json: bool) -> anyhow::Result<ExitCode> {
@@ -34,6 +35,18 @@ pub fn answer(answer: &Answer, out: &[PathBuf], as_json: bool) -> anyhow::Result
         _ => bail!(UNKNOWN),
     };
     if as_json { output::json(&value) } else { output::line(&output::escape(&text)) }.map(|()| status)
+}
+
+/// With `as_json`, a fault is a result; anything else stays an error. A chain's error names its hop.
+pub fn refusal(error: anyhow::Error, as_json: bool, is_chain: bool) -> anyhow::Result<ExitCode> {
+    let Some(Fault { code, reason, .. }) = error.downcast_ref().filter(|_| as_json) else {
+        return Err(error);
+    };
+    let mut fault = json!({ "fault": code, "reason": reason });
+    if is_chain {
+        fault = describe::merged(fault, json!({ "hop": error.to_string() }));
+    }
+    output::json(&fault).map(|()| ExitCode::FAILURE)
 }
 
 fn deliver(tokens: &[&Token], out: &[PathBuf], as_json: bool) -> anyhow::Result<ExitCode> {
