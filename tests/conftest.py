@@ -10,6 +10,7 @@ from cryptography.x509 import NameOID
 from support.client import Client
 from support.commands import STS
 from support.domain import Domain
+from support.office import Office
 from support.pki import Authority, Credential
 from support.requestor import SAFE, TRUST, Requestor
 from support.site import Site
@@ -124,6 +125,16 @@ def domain(authority: Authority, tmp_path_factory: pytest.TempPathFactory) -> It
     site.set("domain.throttle", per_account=1000, per_address=1000)
     try:
         yield Domain(site, authority).furnished().start()
+    finally:
+        site.kill()
+
+
+@pytest.fixture(scope="session")
+def office(authority: Authority, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Office]:
+    """The shared attribute service."""
+    site = Site(tmp_path_factory.mktemp("office"), authority)
+    try:
+        yield Office(site, authority)
     finally:
         site.kill()
 

@@ -7,6 +7,7 @@ from xml.sax.saxutils import escape
 import pytest
 
 from support import messages
+from support.attributes import Attributes, profile
 from support.domain import RECORDS, REGISTER, VAULT, Person
 from support.names import SOAP12, WST
 from support.pki import Authority
@@ -187,3 +188,11 @@ def test_a_directory_that_is_set_up_wrongly_signs_nobody_in(slapd, idp, tmp_path
     start(slapd, idp)
     assert cause in "".join(idp.site.command("check", "--json").json["warnings"])
     assert issue(idp, "anna").status == 503
+
+
+def test_the_attribute_service_adds_nobody_under_a_name_of_the_directory(slapd, idp):
+    idp.site.append("domain.attributes.permissions", role="*", manage_identities=True)
+    start(slapd, idp.enrol(idp.judge))
+    admin = Attributes.sign_in(idp, idp.judge.credential)
+    assert "alreadyExists" in admin.add("anna", profile()).error
+    assert admin.add("carl", profile()).ids == ["carl"]

@@ -12,8 +12,8 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
+use sts_core::Outcome;
 use sts_core::keys::{KeyError, Oaep, PrivateKey, SignatureAlgorithm};
-use sts_core::{Operation, Outcome};
 use zeroize::Zeroizing;
 
 use crate::cores;
@@ -74,15 +74,8 @@ impl Metrics {
 }
 
 /// Counts an answered request. A batch is one.
-pub fn request(endpoint: &'static str, operation: Option<Operation>, outcome: Outcome, time: Duration) {
-    let operation = match operation {
-        Some(Operation::Issue) => "Issue",
-        Some(Operation::Validate) => "Validate",
-        Some(Operation::Renew) => "Renew",
-        Some(Operation::Cancel) => "Cancel",
-        _ => "none",
-    };
-    let (endpoint, operation) = (("endpoint", endpoint), ("operation", operation));
+pub fn request(endpoint: &'static str, operation: Option<&'static str>, outcome: Outcome, time: Duration) {
+    let (endpoint, operation) = (("endpoint", endpoint), ("operation", operation.unwrap_or("none")));
     METRICS.requests.get_or_create(&[endpoint, operation, ("outcome", outcome.name())]).inc();
     METRICS.request_seconds.get_or_create(&[endpoint, operation]).observe(time.as_secs_f64());
 }

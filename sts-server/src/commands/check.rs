@@ -91,6 +91,12 @@ impl Findings {
             lines.extend(
                 domain.certificate_sign_in.then(|| "         asks browsers for a certificate".to_owned()),
             );
+            lines.extend(domain.attributes.iter().map(|service| {
+                let roles = Vec::from_iter(service.roles.iter().map(String::as_str)).join(", ");
+                let users =
+                    if roles.is_empty() { "nobody yet".to_owned() } else { format!("the roles {roles}") };
+                format!("         attribute service at {}, for {users}", service.url)
+            }));
             lines.extend(domain.ldap.iter().map(|url| format!("ldap     {url}")));
             lines.extend(domain.services.iter().flat_map(service_lines));
             lines.extend(domain.peers.iter().flat_map(peer_lines));

@@ -9,7 +9,7 @@ use toml::Spanned;
 
 use super::browser::{OnlineService, ServiceProfile, Wresult};
 use super::values::{Attempts, Audience, Encryption, Location, Name, Period, SecurityLevel};
-use super::{Config, Ldap, SECOND};
+use super::{Attributes, Config, Ldap, SECOND};
 
 /// `[domain]`
 #[derive(Deserialize)]
@@ -28,6 +28,7 @@ pub struct Domain {
     #[serde(default)]
     pub throttle: Throttle,
     pub ldap: Option<Ldap>,
+    pub attributes: Option<Attributes>,
 }
 
 /// `[[domain.delegates]]`
@@ -115,6 +116,7 @@ impl Config {
             "`session_lifetime` must be from \"1s\" to \"24h\"",
         )?;
         self.check_delegates(domain)?;
+        self.check_attributes(domain)?;
         domain.ldap.as_ref().map_or(Ok(()), |ldap| self.check_ldap(ldap))
     }
 

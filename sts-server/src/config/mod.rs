@@ -1,5 +1,6 @@
 //! The configuration file: its sections, and errors that name the line to correct.
 
+mod attributes;
 mod authorities;
 mod browser;
 mod de_mail;
@@ -23,6 +24,7 @@ use anyhow::{anyhow, bail, ensure};
 use serde::Deserialize;
 use toml::Spanned;
 
+pub use self::attributes::{Attributes, Permission};
 pub use self::authorities::{Authority, RevocationMode};
 pub use self::browser::{OnlineService, SsoProfile, Upstream, Wresult};
 pub use self::domain::{Delegate, Domain, Service, Throttle};
@@ -38,7 +40,14 @@ use crate::files;
 
 const SECOND: Duration = Duration::from_secs(1);
 /// The sections that may be repeated.
-const LISTS: [&str; 5] = ["[tbauth.clients]", "[domain.delegates]", "[services]", "[peers]", "[requestors]"];
+const LISTS: [&str; 6] = [
+    "[domain.attributes.permissions]",
+    "[tbauth.clients]",
+    "[domain.delegates]",
+    "[services]",
+    "[peers]",
+    "[requestors]",
+];
 
 /// A configuration whose values and cross-references are sound. The files that it names are not read yet.
 ///

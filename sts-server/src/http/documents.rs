@@ -67,6 +67,8 @@ impl Documents {
             let endpoints = [Endpoint::Trust, Endpoint::Safe];
             let wsdl = |endpoint| Some((endpoint, provider.wsdl(public_url, &[endpoint])?.into()));
             documents.wsdls.extend(endpoints.into_iter().filter_map(wsdl));
+            let attributes = provider.attributes_wsdl(public_url);
+            documents.wsdls.extend(attributes.map(|wsdl| (Endpoint::Attributes, wsdl.into())));
             documents.metadata = provider.wsdl(public_url, &endpoints);
         }
         documents

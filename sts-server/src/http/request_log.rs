@@ -84,7 +84,7 @@ impl Entry {
     /// The service answered, with a result, a fault or a page.
     pub fn answered(&self, status: u16, audit: &Audit) {
         let time = self.started.elapsed();
-        metrics::request(self.endpoint, audit.operation(), audit.outcome(), time);
+        metrics::request(self.endpoint, audit.operation_name(), audit.outcome(), time);
         log::write(|lines| self.audit_lines(lines, status, audit, time));
     }
 
@@ -104,7 +104,7 @@ impl Entry {
             self.line(lines, level(audit.outcome()), status, time, |line| {
                 line.text("caller", audit.caller());
                 line.text("subject", audit.subject());
-                line.word("operation", audit.operation());
+                line.word("operation", audit.operation_name());
                 line.text("audience", audit.audience());
                 line.text("token", audit.token_id());
                 line.word("outcome", Some(audit.outcome()));

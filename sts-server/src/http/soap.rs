@@ -73,7 +73,11 @@ struct Job {
 impl Job {
     /// Every path logs before it can be dropped, so that a caller who hangs up leaves a record too.
     async fn run(self, state: &Data<State>) -> Result<Response, Refusal> {
-        if !self.generation.is_self_contained || self.body.len() > BRIEF_MESSAGE_BYTES {
+        // A search is not brief, and a change must not be tried twice.
+        if self.endpoint == Endpoint::Attributes
+            || !self.generation.is_self_contained
+            || self.body.len() > BRIEF_MESSAGE_BYTES
+        {
             return self.run_on_pool(state).await;
         }
         let expected = state.recorder.announce();

@@ -11,6 +11,7 @@ const BINDING: &str = include_str!("../../../wsdl/domain-binding.xml");
 const IDENTITY: &str = include_str!("../../../wsdl/domain-identity.xml");
 const FEDERATION: &str = include_str!("../../../wsdl/domain-federation.xml");
 const FEDERATION_KEY: &str = include_str!("../../../wsdl/domain-federation-key.xml");
+const ATTRIBUTES: &str = include_str!("../../../wsdl/attributes.wsdl");
 const SAFE: &str = include_str!("../../../policies/safe.xml");
 const SAFE_PARTS: &str = include_str!("../../../policies/safe-parts.xml");
 const SAFE_RECIPIENT: &str = include_str!("../../../policies/safe-recipient.xml");
@@ -51,9 +52,6 @@ impl Provider {
         let ports: Vec<_> =
             self.ports().into_iter().filter(|port| endpoints.contains(&port.endpoint)).collect();
         ports.first()?;
-        let identity = self.encryption_certificate.as_ref().map_or_else(String::new, |certificate| {
-            IDENTITY.replace("{certificate}", &BASE64_STANDARD.encode(certificate.der()))
-        });
         let each = |part: &dyn Fn(&Port) -> String| -> String {
             ports.iter().map(|port| part(port).replace("{port}", port.name)).collect()
         };
@@ -62,20 +60,35 @@ impl Provider {
             let parts = if is_safe { r##"<wsp:PolicyReference URI="#Safe_Parts"/>"## } else { "" };
             BINDING.replace("{type}", port.port_type).replace("{trust}", port.trust).replace("{parts}", parts)
         };
-        let address = |port: &Port| {
-            let address = format!("{}{}", escape(public_url), port.endpoint.path());
-            insert(PORT, "{identity}", &identity).replace("{address}", &address)
-        };
+        let address = |port: &Port| self.port(&address(public_url, port.endpoint));
         let mut policies = each(&|port| port.policy.clone());
         if ports.iter().any(|port| port.endpoint == Endpoint::Safe) {
             policies.push_str(SAFE_PARTS);
         }
-        let wsdl = insert(DEFINITIONS, "{policies}", &policies);
+        let wsdl = insert(DEFINITIONS, "{policies}", &policies.replace("{audience}", "{issuer}"));
         let wsdl = insert(&wsdl, "{bindings}", &each(&binding));
         let wsdl = insert(&wsdl, "{ports}", &each(&address));
         let wsdl = insert(&wsdl, "{federation}", &self.federation());
         // Last, because it may look like a blank itself.
         Some(wsdl.replace("{issuer}", &escape(&self.issuer)))
+    }
+
+    /// The attribute service's own document, if it is served. Clients of `/sts/mex` look for token services only.
+    pub fn attributes_wsdl(&self, public_url: &str) -> Option<String> {
+        let address = address(public_url, Endpoint::Attributes);
+        let policy =
+            insert(SAFE, "{recipient}", &self.recipient_tokens(self.encryption_certificate.as_ref()?));
+        let policy = insert(&policy, "{token}", &ISSUED_TOKEN.replace("{audience}", &address));
+        let wsdl = insert(ATTRIBUTES, "{policies}", &(policy + SAFE_PARTS));
+        let wsdl = insert(&wsdl, "{ports}", &self.port(&address)).replace("{port}", "Attributes");
+        Some(wsdl.replace("{issuer}", &escape(&self.issuer)))
+    }
+
+    fn port(&self, address: &str) -> String {
+        let identity = self.encryption_certificate.as_ref().map_or_else(String::new, |certificate| {
+            IDENTITY.replace("{certificate}", &BASE64_STANDARD.encode(certificate.der()))
+        });
+        insert(PORT, "{identity}", &identity).replace("{address}", address)
     }
 
     /// S.A.F.E. §3.5.2.1: tells a requestor our keys, and from which other domains it can come.
@@ -147,6 +160,10 @@ impl Provider {
                 + &token("RecipientEncryptionToken", "Never")
         }
     }
+}
+
+fn address(public_url: &str, endpoint: Endpoint) -> String {
+    format!("{}{}", escape(public_url), endpoint.path())
 }
 
 /// Puts `lines` in place of the line that holds only `blank`, at its indentation.

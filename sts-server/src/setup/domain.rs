@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use sts_core::domain::{Delegate, Domain, RelyingParty};
+use sts_core::{Endpoint, ServiceBuilder};
 
 use super::domain_keys::{self, DomainKeys};
 use super::keys::Keys;
 use super::peers::Peers;
-use super::report::DomainReport;
+use super::report::{AttributesReport, DomainReport};
 use super::rollover::Inheritance;
 use super::services::Service;
 use crate::config::{self, Config};
@@ -57,7 +58,13 @@ impl<'a> Plan<'a> {
     }
 
     pub fn describe(&self) -> DomainReport {
+        let permissions = self.section.attributes.iter().flat_map(|section| &section.permissions);
+        let attributes = AttributesReport {
+            url: [self.config.server.public_url.get_ref().as_str(), Endpoint::Attributes.path()].concat(),
+            roles: permissions.map(|permission| permission.role.get_ref().as_str().to_owned()).collect(),
+        };
         DomainReport {
+            attributes: self.section.decryption_key.is_some().then_some(attributes),
             issuer: self.section.issuer.get_ref().as_str().to_owned(),
             ldap: self.section.ldap.as_ref().map(|ldap| ldap.url.get_ref().as_str().to_owned()),
             certificate_sign_in: self.config.has_certificate_sign_in(),
@@ -69,20 +76,30 @@ impl<'a> Plan<'a> {
     /// Signs once and decrypts once. The second part is what the WSDLs publish.
     pub fn build(
         self,
+        builder: ServiceBuilder,
         keys: &Keys,
         backend: Arc<dyn Backend>,
         inheritance: &Inheritance,
         now: DateTime<Utc>,
-    ) -> anyhow::Result<(Domain, Provider, DomainKeys)> {
+    ) -> anyhow::Result<(ServiceBuilder, Provider, DomainKeys)> {
         let section = self.section;
         let mut directory = StoredDirectory::new(backend, throttle(&section.throttle))
             .counting_in(inheritance.wrong_passwords.clone());
         if let Some(ldap) = self.ldap {
             directory = directory.with_source(ldap);
         }
+        let directory = Arc::new(directory);
+        let builder = match section.decryption_key {
+            Some(_) => builder.attributes(super::attributes::build(
+                self.config,
+                section.attributes.as_ref(),
+                directory.clone(),
+            )?),
+            None => builder,
+        };
         let issuer = section.issuer.get_ref().as_str();
         let (mut domain, domain_keys) =
-            domain_keys::start(self.config, section, keys, Arc::new(directory), inheritance, now)?;
+            domain_keys::start(self.config, section, keys, directory, inheritance, now)?;
         if let Some(lifetime) = &section.default_lifetime {
             domain = domain.default_lifetime(lifetime.get_ref().get());
         }
@@ -105,7 +122,7 @@ impl<'a> Plan<'a> {
             previous_encryption_certificates: encryption_certificates.iter().skip(1).cloned().collect(),
             peers,
         };
-        Ok((domain, provider, domain_keys))
+        Ok((builder.domain(domain), provider, domain_keys))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Turns a configuration into the parts of a running service, reading every file and key that it names.
 
+mod attributes;
 pub mod authorities;
 mod domain;
 mod domain_keys;
@@ -126,8 +127,9 @@ impl Setup {
         }
         let mut provider = None;
         if let Some(plan) = plan {
-            let (domain, published, domain_keys) = plan.build(&keys, store.clone(), before, now)?;
-            builder = builder.domain(domain);
+            let (with_domain, published, domain_keys) =
+                plan.build(builder, &keys, store.clone(), before, now)?;
+            builder = with_domain;
             provider = Some(published);
             (inheritance.signing, inheritance.decryption) = (domain_keys.signing, domain_keys.decryption);
             warnings.extend(domain_keys.warnings);

@@ -1,5 +1,6 @@
 //! What a set-up consists of, as `sts check` shows it. The field names are those of its JSON.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
 use chrono::SecondsFormat;
@@ -62,6 +63,14 @@ pub struct DomainReport {
     pub certificate_sign_in: bool,
     pub services: Vec<ServiceReport>,
     pub peers: Vec<PeerReport>,
+    pub attributes: Option<AttributesReport>,
+}
+
+#[derive(Serialize)]
+pub struct AttributesReport {
+    pub url: String,
+    /// Those that have a permission.
+    pub roles: BTreeSet<String>,
 }
 
 #[derive(Clone, Serialize)]
