@@ -32,6 +32,7 @@ install_debian_packages() {
   has mandb || missing+=(man-db)
   has xmlsec1 || missing+=(xmlsec1)
   has xmllint || missing+=(libxml2-utils)
+  [[ -e /usr/share/zoneinfo/Europe/Berlin ]] || missing+=(tzdata)
   python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3 python3-venv ca-certificates)
   ((${#missing[@]})) || return 0
 
