@@ -334,6 +334,7 @@ def test_osi_asks_for_consent_to_optional_attributes(osi, browser):
     assert osi.portal.receive(browser.submit(page, "cancel").sent).status == DENIED
     page = browser.go(osi.portal.ask(wishes))
     assert set(page.form.fields["release"]) == {"Telephone", "PlaceOfResidence"}
+    assert "{Street} {StreetNumber}, {ZipCode} {City}, {Country}".format(**ADDRESS) in page.text
     page = browser.submit(page, "accept", release=["Telephone", "FamilyNames"])
     assert set(osi.portal.receive(page.sent).attributes) == {"GivenNames", "Telephone"}
 

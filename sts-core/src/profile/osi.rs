@@ -115,6 +115,31 @@ pub(crate) fn attribute_of(claim: &str) -> &str {
     whole.filter(|whole| COMPLEX.iter().any(|(name, ..)| name == whole)).unwrap_or(claim)
 }
 
+/// Where a part stands when its attribute is shown to people.
+pub(crate) fn reading_order(claim: &str) -> Vec<usize> {
+    const ORDER: [&str; 10] = [
+        "OrganizationName",
+        "OrganizationUnit",
+        "Address",
+        "PostofficeBox",
+        "PostboxNumber",
+        "Street",
+        "StreetNumber",
+        "ZipCode",
+        "City",
+        "Country",
+    ];
+    claim
+        .split('.')
+        .skip(1)
+        .map(|part| ORDER.iter().position(|known| *known == part).unwrap_or(ORDER.len()))
+        .collect()
+}
+
+pub(crate) fn separator_before(claim: &str) -> &'static str {
+    if claim.ends_with(".StreetNumber") || claim.ends_with(".City") { " " } else { ", " }
+}
+
 /// Adds what we know better than a stored claim, or can tell where there is none.
 pub(crate) fn complete(claims: &mut Claims, user_name: Option<&str>, registration: Level) {
     claims.insert("AssuranceLevel".into(), vec![assurance(registration).into()]);

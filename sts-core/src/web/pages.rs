@@ -189,10 +189,12 @@ pub(super) fn consent(
     statement: &Statement,
 ) -> Result<Reply> {
     let (field, mut rows) = (flow.field(visit, progress)?, Vec::<Row<'_>>::new());
-    for (claim, values) in &statement.claims {
+    let mut claims: Vec<_> = statement.claims.iter().collect();
+    claims.sort_by_key(|(claim, _)| (osi::attribute_of(claim), osi::reading_order(claim)));
+    for (claim, values) in claims {
         let (name, value) = (osi::attribute_of(claim), values.join(", "));
         match rows.last_mut() {
-            Some(row) if row.name == name => row.value.extend([", ", &value]),
+            Some(row) if row.name == name => row.value.extend([osi::separator_before(claim), &value]),
             _ => rows.push(Row {
                 name,
                 label: visit.language.label(name),
@@ -219,7 +221,7 @@ pub(super) fn signed_out(
     is_partial: bool,
     onward: Option<Onward>,
 ) -> Reply {
-    let frame = Frame::new(visit, |t| t.signed_out);
+    let frame = Frame::new(visit, |t| if is_partial { t.partly_signed_out } else { t.signed_out });
     let text = if is_partial { frame.t.signed_out_partly } else { frame.t.signed_out_text };
     let leaving =
         Leaving { frame, text, is_warning: is_partial, images: clean_up_urls, onward: onward.as_ref() };
