@@ -52,7 +52,11 @@ def main() -> None:
     with temporary_site() as (site, authority):
         site.use_key("keys.practice", authority.card("rsa"))
         client = site.register("reception", card="practice")
+        # On shared cores, the generator's hundreds of threads would starve the server's few.
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[: max(1, len(cores) // 2)])
         site.start()
+        os.sched_setaffinity(0, cores[len(cores) // 2 :])
         note("Measuring the capacity")
         before, _ = load(site, client, min(seconds, 10))
         rate = round(2 * before["tokens_per_second"])
