@@ -9,6 +9,7 @@ use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse, rt};
 use chrono::Utc;
 use sts_core::{Endpoint, Request, Response};
+use tokio::sync::Mutex;
 use zeroize::Zeroizing;
 
 use super::admission::{Place, Turn};
@@ -22,6 +23,8 @@ use crate::brief;
 
 /// Reading a message of this size takes less time than a signature.
 const BRIEF_MESSAGE_BYTES: usize = 24 << 10;
+
+thread_local!(static WORKBENCH: Arc<Mutex<()>> = Arc::default());
 
 pub async fn answer(
     endpoint: Endpoint,
@@ -81,10 +84,14 @@ impl Job {
             return self.run_on_pool(state).await;
         }
         let expected = state.recorder.announce();
-        // Lets the other connections be read first, so that the queue shows the real backlog.
+        // One at a time, with the sockets read in between: the queue then shows the real backlog, and a
+        // refusal or a probe waits for one request instead of all.
+        let bench = WORKBENCH.with(Arc::clone).lock_owned().await;
         tokio::task::yield_now().await;
         self.turn.check()?;
-        match brief::attempt(|| self.handle()) {
+        let attempt = brief::attempt(|| self.handle());
+        drop(bench);
+        match attempt {
             None => {
                 drop(expected);
                 self.run_on_pool(state).await
