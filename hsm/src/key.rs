@@ -91,6 +91,17 @@ impl fmt::Debug for Options {
 /// A call that finds its session, login or handle lost fails with [`KeyError::Unavailable`],
 /// and the next call sets them up again. So does one that outlasts its timeout; further calls then
 /// fail at once until the token answers again.
+///
+/// ```no_run
+/// # use std::sync::Arc;
+/// # use sts_core::keys::{Certificate, KeyPair};
+/// # use sts_hsm::{Options, TokenKey, Uri};
+/// # fn example(uri: Uri) -> Result<KeyPair, Box<dyn std::error::Error>> {
+/// let key = TokenKey::open(&uri, Options::new())?;
+/// let certificate = Certificate::from_der(&key.certificate_der()?.ok_or("the token has no certificate")?)?;
+/// let pair = KeyPair::new(Arc::new(key), certificate);
+/// # Ok(pair) }
+/// ```
 pub struct TokenKey {
     token: Arc<Token>,
     object: Arc<KeyObject>,

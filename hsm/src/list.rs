@@ -17,6 +17,13 @@ use crate::{Error, PinState, Uri};
 /// `pin` is a token's label and its PIN, which is sent to that token only. The other tokens hide
 /// their private keys, so they are listed through their public keys and certificates.
 /// Labels and other texts are the token's own: escape them before showing them.
+///
+/// ```no_run
+/// for token in sts_hsm::list("/usr/lib/softhsm/libsofthsm2.so".as_ref(), None)? {
+///     println!("{:?} has {} keys", token.label(), token.keys().len());
+/// }
+/// # Ok::<(), sts_hsm::Error>(())
+/// ```
 pub fn list(module: &Path, pin: Option<(&str, &SecretString)>) -> Result<Vec<TokenInfo>, Error> {
     let base = Uri::new(&std::path::absolute(module).unwrap_or_else(|_| module.into()));
     let module = Module::load(module)?;

@@ -8,6 +8,7 @@ use chrono::{DateTime, Utc};
 ///
 /// A token and all its renewals form a *family*. Issuing and renewing write nothing: a token's signed ID
 /// names its family. When a call fails, the request that needed it is refused.
+/// `examples/connector.rs` implements the two methods that TBAuth needs.
 pub trait Store: Send + Sync {
     /// Records that a family has ended. The record must be durable on return, and may be removed after
     /// `keep_until`. A repeated call is fine and never shortens that time.

@@ -30,6 +30,16 @@ use self::profile::Paths;
 use crate::profile::SetupError;
 
 /// The settings of an attribute service, for [`ServiceBuilder::attributes`](crate::ServiceBuilder::attributes).
+///
+/// ```no_run
+/// # use std::sync::Arc;
+/// # use sts_core::{SetupError, attributes::*};
+/// # fn example(registry: Arc<dyn Registry>) -> Result<AttributeService, SetupError> {
+/// let service = AttributeService::new(registry)
+///     .claim_at("/CommonName/AnalyzedName/SN", "FamilyNames")?
+///     .permit(Permission::for_role("*").read("FamilyNames"));
+/// # Ok(service) }
+/// ```
 #[must_use]
 pub struct AttributeService {
     registry: Arc<dyn Registry>,

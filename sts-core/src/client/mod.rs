@@ -44,6 +44,17 @@ use crate::xml::ns::{WSC, WSC_2005};
 use crate::xml::{self, Writer, is_xml_text};
 
 /// How to talk to one endpoint.
+///
+/// ```no_run
+/// # use sts_core::{client::*, keys::*};
+/// # fn example(key: KeyPair, encryption: Certificate, signing: Certificate) -> Result<Client, ClientError> {
+/// // S.A.F.E.: requests are signed and encrypted, and so are the replies.
+/// let client = Client::new("https://court.example/sts/safe")
+///     .credential(Credential::certificate(key)?)
+///     .encrypt_for(encryption)
+///     .trust(signing);
+/// # Ok(client) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Client {

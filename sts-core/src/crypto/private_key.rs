@@ -11,6 +11,21 @@ use super::Oaep;
 ///
 /// [`SoftwareKey`](crate::keys::SoftwareKey) implements it for key files, and the `sts-hsm` crate for
 /// PKCS#11 tokens. Calls come from many threads and may block.
+///
+/// ```no_run
+/// # use sts_core::keys::*;
+/// # fn ask_card(_: &[u8; 32]) -> Result<Vec<u8>, String> { Ok(Vec::new()) }
+/// struct CardTerminal;
+///
+/// impl PrivateKey for CardTerminal {
+///     fn sign(&self, algorithm: SignatureAlgorithm, digest: &[u8; 32]) -> Result<Vec<u8>, KeyError> {
+///         match algorithm {
+///             SignatureAlgorithm::EcdsaSha256 => ask_card(digest).map_err(KeyError::Unavailable),
+///             other => Err(KeyError::Unsupported(format!("the card lacks {other}"))),
+///         }
+///     }
+/// }
+/// ```
 pub trait PrivateKey: Send + Sync {
     /// Signs a SHA-256 digest. An ECDSA value is r‖s at fixed width; PSS uses MGF1 with SHA-256 and a
     /// salt of 32 bytes.

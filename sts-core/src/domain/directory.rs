@@ -13,6 +13,22 @@ use crate::store::StoreError;
 /// A domain's users. Calls come from many threads and may block; each sees the latest change.
 ///
 /// A disabled identity is not found by its id, its certificates or its password.
+///
+/// ```no_run
+/// # use sts_core::{domain::*, keys::Certificate, store::StoreError};
+/// struct OneUser(Identity, Certificate);
+///
+/// impl Directory for OneUser {
+///     fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError> {
+///         Ok(Some(self.0.clone()).filter(|user| user.id() == id))
+///     }
+///
+///     fn certificates(&self, lookup_key: &str) -> Result<Vec<RegisteredCertificate>, StoreError> {
+///         let registered = RegisteredCertificate::new(self.1.der().to_vec(), Level::High, self.0.clone());
+///         Ok(self.1.lookup_keys().iter().any(|key| key == lookup_key).then_some(registered).into_iter().collect())
+///     }
+/// }
+/// ```
 pub trait Directory: Send + Sync {
     /// The identity with exactly this id.
     fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError>;

@@ -4,6 +4,14 @@ use crate::metadata::{POST, REDIRECT, Role};
 use crate::profile::{Profile, SetupError, Wish, bundid, check_address, osi};
 
 /// How to ask a [`Peer`](super::Peer) by SAML Web SSO. The peer's own certificates decide what is believed.
+///
+/// ```no_run
+/// # use sts_core::{SetupError, domain::*, metadata::Role};
+/// # fn example(peer: Peer, role: &Role) -> Result<Peer, SetupError> {
+/// let upstream = Upstream::new(role)?.profile(Profile::BundId).method("eID").request("urn:oid:2.5.4.4", true);
+/// let peer = peer.upstream(upstream);
+/// # Ok(peer) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Upstream {

@@ -31,6 +31,15 @@ use crate::xml::{Document, XmlError, decode};
 pub const FEDERATION_PATH: &str = "/FederationMetadata/2007-06/FederationMetadata.xml";
 
 /// The entities of an `EntityDescriptor` or of an aggregate, however deeply it is nested.
+///
+/// ```no_run
+/// # use sts_core::metadata::*;
+/// # let file = Vec::new();
+/// for entity in Metadata::parse(&file)?.entities() {
+///     println!("{} issues tokens: {}", entity.id(), entity.has_role(RoleKind::Issuer));
+/// }
+/// # Ok::<(), MetadataError>(())
+/// ```
 #[derive(Debug)]
 pub struct Metadata {
     entities: Vec<Entity>,

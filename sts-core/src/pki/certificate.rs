@@ -16,6 +16,14 @@ use crate::xml::value;
 /// An X.509 certificate with an RSA or elliptic-curve key. Cloning is cheap.
 ///
 /// Parsing one says nothing about whether it can be trusted.
+///
+/// ```no_run
+/// # use sts_core::keys::*;
+/// # let file = Vec::new();
+/// let certificate = Certificate::parse(&file)?;
+/// println!("{} has the Telematik-ID {:?}", certificate.subject(), certificate.telematik_id());
+/// # Ok::<(), CertificateError>(())
+/// ```
 #[derive(Clone)]
 pub struct Certificate(Arc<Parsed>);
 

@@ -85,7 +85,7 @@ impl Service {
     }
 
     /// Whether some service has an address to which browsers bring its tokens.
-    pub fn serves_browsers(&self) -> bool {
+    fn serves_browsers(&self) -> bool {
         self.tbauth.as_ref().is_some_and(|(tbauth, _)| !tbauth.reply_urls.is_empty())
             || self
                 .domain
@@ -94,6 +94,13 @@ impl Service {
     }
 
     /// Answers a browser at one of [`web::PATHS`]. Blocks while a key, the store or the back channel does.
+    ///
+    /// ```no_run
+    /// # fn example(service: sts_core::Service, form: &[u8], cookies: &str, now: chrono::DateTime<chrono::Utc>) {
+    /// let response = service.browse(sts_core::web::Request::new("POST", "/signin", now).body(form).cookies(cookies));
+    /// println!("HTTP {}: {:?}", response.status(), response.audit());
+    /// # }
+    /// ```
     pub fn browse(&self, request: web::Request<'_>) -> web::Response {
         let site = web::Site {
             public_url: &self.public_url,

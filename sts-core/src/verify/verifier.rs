@@ -15,6 +15,14 @@ use crate::xml::ns::{SAMLP, SAMLP1};
 use crate::xml::{self, Document, Element};
 
 /// What a relying party expects of an assertion.
+///
+/// ```no_run
+/// # use sts_core::{keys::Certificate, verify::*};
+/// # fn example(card: Certificate, token: &[u8], now: chrono::DateTime<chrono::Utc>) -> Result<(), VerifyError> {
+/// let assertion = Verifier::new([card]).audience("urn:example:service").require_tbauth().verify(token, now)?;
+/// println!("{:?}", assertion.claims());
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Verifier {

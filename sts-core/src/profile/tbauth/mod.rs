@@ -23,7 +23,13 @@ pub(crate) const SMARTCARD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:Smart
 
 /// Who may have tokens signed by which card, for whom and for how long.
 ///
-/// See [`Service`](crate::Service) for an example.
+/// ```no_run
+/// # use sts_core::{SetupError, keys::*, tbauth::*};
+/// # fn example(key: KeyPair, reception: Certificate, now: chrono::DateTime<chrono::Utc>) -> Result<TbAuth, SetupError> {
+/// let client = Client::with_certificate("reception", reception, Card::new(key, now)?);
+/// let tbauth = TbAuth::new().client(client).allow_audience("urn:example:service");
+/// # Ok(tbauth) }
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct TbAuth {
