@@ -53,7 +53,8 @@ fn reparse(output: &str, check: impl FnOnce(Element<'_>)) {
 /// The input is a name in DER, which must match its own text, or else text to compare a name with.
 pub fn name(input: &[u8]) {
     let read = |der| x509_cert::name::Name::from_der(der).map(|name| Name::new(&name));
-    if let Ok(name) = read(input) {
+    // A certificate must pass both parsers.
+    if let (Ok(name), Ok(_)) = (read(input), openssl::x509::X509Name::from_der(input)) {
         let text = name.to_string();
         assert!(xml::is_xml_text(&text), "{text:?} cannot stand in a token");
         assert!(text.is_empty() || name.matches(&text), "{text:?} does not match {name:?}");

@@ -276,6 +276,16 @@ mod tests {
     }
 
     #[test]
+    fn a_padded_oid_that_would_be_written_like_another_is_refused() {
+        let mut der = Party::ec("a").certificate.der().to_vec();
+        let at = der.windows(5).rposition(|bytes| bytes == b"\x06\x03\x55\x04\x03").unwrap();
+        der[at + 3] = 0x7F;
+        assert!(Certificate::from_der(&der).is_ok());
+        der[at + 3] = 0x80;
+        assert!(Certificate::from_der(&der).is_err());
+    }
+
+    #[test]
     fn a_file_without_a_whole_certificate_says_so() {
         let pem = Party::ec("a").certificate_pem();
         let message = |file: &[u8]| Certificate::parse(file).unwrap_err().to_string();

@@ -81,6 +81,10 @@ fn check_tag(tag: &BytesStart<'_>) -> Result<usize, XmlError> {
             namespaces += 1;
             within(namespaces, MAX_NAMESPACES_IN_SCOPE, "namespace declarations in scope")?;
             within(attribute.value.len(), MAX_NAMESPACE_BYTES, "bytes in a namespace")?;
+            if attribute.value.is_empty() && name != "xmlns" {
+                // XML 1.0 forbids it, and roxmltree would bind the prefix to no namespace.
+                return Err(malformed("a prefix is declared with an empty namespace"));
+            }
         } else if name.ends_with(":xmlns") {
             // roxmltree would take it for a declaration of the default namespace; other parsers do not.
             return Err(malformed("an attribute is named xmlns"));
@@ -143,7 +147,8 @@ mod tests {
         assert_eq!(error("<!DOCTYPE a [<!ENTITY e 'e'>]><a>&e;</a>"), Some(XmlError::Dtd));
         let broken =
             ["", "<a>", "<a></b>", "<a/><b/>", "<a>&e;</a>", "<p:a/>", "<a b='1' b='2'/>", "<a>\0</a>"];
-        for text in broken.into_iter().chain(["<a xmlns:p='u:p' p:xmlns='u:q'/>"]) {
+        for text in broken.into_iter().chain(["<a xmlns:p='u:p' p:xmlns='u:q'/>", "<a xmlns:p=''><p:b/></a>"])
+        {
             assert!(matches!(error(text), Some(XmlError::Malformed(_))), "{text}");
         }
     }
