@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, product
 
 from measuring import note, print_table, temporary_site
-from support.answers import decrypted
 from support.attributes import Attributes, Response, equal, pso_id, request, search, substrings
 from support.commands import STS
 from support.domain import Domain

@@ -340,3 +340,12 @@ def test_a_mistake_in_the_configuration_is_named_with_its_line(own_domain, lines
     error = own_domain.site.command("check", configuration=file.encode()).stderr
     assert f"sts.toml, line {len(file.splitlines())}: " in error
     assert complaint in error
+
+
+def test_no_card_confirms_what_its_holder_may_write(own_domain):
+    card = {"profile": "de-mail", "issuer": "ident@dmda.test", "claims": ["over18"]}
+    site = own_domain.site.append("services", id="shop@dmda.test", **card)
+    site.append(PERMISSIONS, role="*", write_own=["email"]).command("check").succeeded()
+    result = site.append(PERMISSIONS, role="a", write_own=["dateOfBirth"]).command("check")
+    assert result.status == 1
+    assert 'their own "dateOfBirth"' in result.stderr

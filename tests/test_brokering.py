@@ -185,6 +185,13 @@ def test_whr_goes_straight_to_the_provider(chain, browser):
     assert every(parse(sent.parameters["wresult"]), "//*[@Name='name']/*/text()") == ["Tessa"]
 
 
+def test_a_context_with_control_characters_is_not_stored(chain, browser):
+    request = {"wa": "wsignin1.0", "wtrealm": PORTAL, "whr": A}
+    url = chain.broker.site.url + "/wsfed"
+    assert browser.get(url, **request, wctx="a\x01").status == 400
+    assert browser.get(url, **request, wctx="a").status == 200
+
+
 def test_force_authn_reaches_the_provider(chain, browser):
     chain.sign_in(browser)
     page = browser.go(chain.service.ask(ForceAuthn="true"))

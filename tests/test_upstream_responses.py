@@ -168,6 +168,16 @@ def test_an_upstream_response_counts_once(start):
     assert "InResponseTo" in start().refusal(assertion)
 
 
+def test_half_a_relay_state_neither_finds_nor_spoils_a_request(start):
+    trip = start()
+    response = trip.response(trip.signed())
+    state = response.fields["RelayState"]
+    assert len(state) <= 80, "SAML's limit"
+    guess = replace(response, fields=response.fields | {"RelayState": state.split(".")[0] + ".x"})
+    assert "no open request" in trip.browser.go(guess).refused()
+    assert trip.service.receive(trip.browser.go(response).sent).status == ["Success"]
+
+
 def test_an_upstream_response_counts_only_in_the_browser_that_asked(start):
     for is_known in [False, True]:
         trip, other = start(), start()

@@ -86,6 +86,7 @@ def services(authority, user, tmp_path_factory):
     add("keyless")
     add("lenient", key, False)
     add("many", more=MORE_METADATA, claims=["role", "mail"])
+    add("mailing", more=MORE_METADATA.replace('Name="mail"', 'Name="court"'), claims=["mail"])
     add("chambers", roles=["Staatsanwalt"])
     add("asking", consent=True, claims=["role"])
     for cipher in ("gcm", "cbc"):
@@ -441,6 +442,19 @@ def test_a_subject_in_the_request_admits_only_that_user(sp, browser):
     for wanted in [subject("clerk-1"), subject(pseudonym[::-1], PERSISTENT)]:
         refusal = sp.receive(browser.sign_in(browser.go(sp.ask(wanted))).sent)
         assert (refusal.status, refusal.assertions) == (["Responder", "UnknownPrincipal"], [])
+
+
+def test_a_subject_is_no_way_to_try_out_what_is_not_released(services, browser):
+    wanted = subject(CLAIMS["mail"][0], EMAIL)
+    assert answer(browser, services["many"], wanted, IsPassive="true").status == ["Success"]
+    guess = answer(browser, services["asking"], wanted, IsPassive="true")
+    assert guess.status == ["Responder", "NoPassive"]
+    assert "would have to sign in" in text(guess.root, "//samlp:StatusMessage")
+
+
+def test_an_address_in_the_name_is_among_the_claims_that_consent_covers(services, browser):
+    told = answer(browser, services["mailing"], policy(EMAIL), AttributeConsumingServiceIndex="7")
+    assert (told.name, told.attributes) == (CLAIMS["mail"][0], {"mail": CLAIMS["mail"]})
 
 
 def test_an_attribute_index_narrows_the_release_and_never_widens_it(services, browser):

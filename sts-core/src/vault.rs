@@ -75,6 +75,11 @@ impl Vault {
         Ok(Slot { value, vault: self, purpose: [kind.into(), name.into()], key, seen })
     }
 
+    /// A name that is the same for the same texts, and tells nothing about them.
+    pub(crate) fn hide(&self, texts: &[&str]) -> Result<String, Fault> {
+        Ok(URL_SAFE_NO_PAD.encode(self.0.key_for(&[&["name"], texts].concat())?.bytes()))
+    }
+
     /// Stores a value under a name that nobody else knows.
     pub(crate) fn put<T: Serialize>(
         &self,

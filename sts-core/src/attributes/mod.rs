@@ -27,7 +27,8 @@ pub use registry::{Conflict, Entry, Page, Registry};
 pub(crate) use spml::perform;
 
 use self::profile::Paths;
-use crate::profile::SetupError;
+use crate::domain::Provider;
+use crate::profile::{SetupError, de_mail};
 
 /// The settings of an attribute service, for [`ServiceBuilder::attributes`](crate::ServiceBuilder::attributes).
 ///
@@ -63,6 +64,24 @@ impl AttributeService {
     pub fn claim_at(mut self, path: &str, claim: impl Into<String>) -> Result<Self, SetupError> {
         self.paths.assign(path, claim.into()).map_err(SetupError)?;
         Ok(self)
+    }
+}
+
+impl AttributeService {
+    /// A card must not confirm what its holder has typed in.
+    pub(crate) fn check(&self, provider: &Provider) -> Result<(), SetupError> {
+        for recipient in provider.services().filter(|service| service.de_mail_issuer.is_some()) {
+            let sources: Vec<_> = de_mail::sources(|field| recipient.is_released(field)).collect();
+            if let Some(claim) =
+                sources.iter().find(|claim| self.permissions.iter().any(|it| it.lets_write_own(claim)))
+            {
+                return Err(SetupError(format!(
+                    "users may write their own {claim:?}, which De-Mail cards for {:?} would confirm as checked; take it out of write_own",
+                    recipient.id
+                )));
+            }
+        }
+        Ok(())
     }
 }
 

@@ -76,6 +76,10 @@ impl Permission {
         Self { own_key_level: Some(level), ..self }
     }
 
+    pub(super) fn lets_write_own(&self, claim: &str) -> bool {
+        lists(&self.write_own, claim)
+    }
+
     /// The same for the keys of others.
     pub fn manage_keys(self, level: Level) -> Self {
         Self { others_key_level: Some(level), ..self }

@@ -97,6 +97,7 @@ impl ServiceBuilder {
         if self.attributes.is_some() && domain.as_ref().is_none_or(|domain| domain.decrypters.is_empty()) {
             return Err(SetupError("the attribute service needs a domain with a decryption key".into()));
         }
+        self.attributes.iter().zip(&domain).try_for_each(|(attributes, domain)| attributes.check(domain))?;
         let tbauth = tbauth.transpose()?;
         if let (Some((tbauth, _)), Some(domain)) = (&tbauth, &domain) {
             tbauth.check_apart_from(&domain.issuer)?;

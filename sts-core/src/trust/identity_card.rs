@@ -6,15 +6,12 @@ use chrono::{DateTime, NaiveDate, Utc};
 
 use super::{DomainAuthority, Grant, KeyType, Rst, Terms};
 use crate::domain::{ClaimTimes, RelyingParty};
-use crate::profile::de_mail::{self, ADDRESS, Card, Holder};
+use crate::profile::de_mail::{self, ADDRESS, CHECKED, Card, Holder};
 use crate::saml::{Attributes, Claims, Draft, Level, Levels, NameId, SamlVersion, Style};
 use crate::soap::{Fault, FaultCode};
 use crate::xml::Element;
 use crate::xml::ns::IC;
 use crate::xml::value::parse_time;
-
-/// The claim, alone or after a field's name and a dot, in which an operator says when values were checked.
-const CHECKED: &str = "validationTime";
 
 impl DomainAuthority<'_> {
     /// `issuer` is the provider's De-Mail address.

@@ -48,6 +48,10 @@ impl<'a> Fields<'a> {
                 Problem::BadRequest,
                 format_args!("{name} is longer than {MAX_ECHO_BYTES} bytes"),
             )),
+            // No form could carry them back.
+            Some(text) if text.contains(|c: char| c.is_ascii_control() && !c.is_ascii_whitespace()) => {
+                Err(Refusal::new(Problem::BadRequest, format_args!("{name} holds a control character")))
+            }
             text => Ok(text.map(String::from)),
         }
     }

@@ -34,7 +34,18 @@ pub(super) fn decide(visit: &Visit<'_>, flow: &Flow, user: &User) -> Result<Stat
     let mut claims =
         service.admit(&subject).map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?;
     let name = name(visit, flow, user, flow.terms.name_format.as_deref(), &claims)?;
-    let optional = select(flow, service, &mut claims)?;
+    let is_in_name = |(claim, values): &(&String, &Vec<String>)| {
+        name.format.as_deref() == Some(NameId::EMAIL)
+            && MAIL_CLAIMS.contains(&claim.as_str())
+            && values.contains(&name.value)
+    };
+    let in_name = claims.iter().find(is_in_name).map(|(claim, _)| claim.clone());
+    let mut optional = select(flow, service, &mut claims)?;
+    // The name tells it in any case, so consent must cover it.
+    if let Some(claim) = in_name {
+        optional.retain(|other| *other != claim);
+        claims.entry(claim).or_insert_with(|| vec![name.value.clone()]);
+    }
     let class = match service.profile {
         Some(Profile::Osi) => {
             let addressed =
@@ -49,9 +60,11 @@ pub(super) fn decide(visit: &Visit<'_>, flow: &Flow, user: &User) -> Result<Stat
             Some(osi::class(level).into())
         }
         Some(Profile::BundId) => Some(bundid::class(level).into()),
-        None => {
-            flow.terms.assurance.class(level, &user.methods).or_else(|| subject.authentication.class.clone())
-        }
+        None => flow
+            .terms
+            .assurance
+            .class(level, &user.login.methods)
+            .or_else(|| subject.authentication.class.clone()),
     };
     Ok(Statement { name, class, audiences, claims, optional })
 }
@@ -147,7 +160,10 @@ fn name(
             format!("_{}", uuid(&pseudonym(visit, principal, &[&user.login.family, &service.id])?))
         }
         _ => {
-            let address = mail_addresses(released).next().filter(|address| crate::domain::is_name(address));
+            let address = MAIL_CLAIMS
+                .iter()
+                .find_map(|claim| released.get(*claim)?.first())
+                .filter(|address| crate::domain::is_name(address));
             let none = || {
                 Refusal::denied(Status::InvalidNameIDPolicy, "no e-mail address is released to the service")
             };
@@ -162,20 +178,37 @@ fn name(
 }
 
 /// Whether this is the user whom the request names, if it names one.
-pub(super) fn is_wanted(visit: &Visit<'_>, flow: &Flow, user: &User) -> Result<bool> {
+///
+/// With `is_silent`, only what the service would be told anyway counts, or it could try out guesses.
+pub(super) fn is_wanted(visit: &Visit<'_>, flow: &Flow, user: &User, is_silent: bool) -> Result<bool> {
     let (Some(wanted), principal) = (&flow.terms.subject, &user.principal) else { return Ok(true) };
-    let is_user_name = principal.local.as_ref().is_some_and(|local| local.id == wanted.value);
+    let service = flow.relying_party(visit)?;
+    let may_compare = |claim: &str| {
+        !is_silent
+            || service.is_released(claim)
+                && service.browser.consent != Some(true)
+                && service.profile != Some(Profile::BundId)
+    };
+    let may_compare_name = service.profile.is_none() || may_compare("Username");
+    let is_user_name =
+        may_compare_name && principal.local.as_ref().is_some_and(|local| local.id == wanted.value);
     Ok(match wanted.format.as_deref() {
         format @ Some(NameId::PERSISTENT | NameId::TRANSIENT) => {
             let terms = super::flow::Terms { is_transient: false, ..flow.terms.clone() };
             name(visit, &Flow { terms, ..flow.clone() }, user, format, &Claims::new())?.value == wanted.value
         }
         Some(NameId::EMAIL) => {
-            is_user_name || mail_addresses(&principal.claims).any(|it| it.eq_ignore_ascii_case(&wanted.value))
+            let addresses = MAIL_CLAIMS
+                .iter()
+                .filter(|claim| may_compare(claim))
+                .filter_map(|claim| principal.claims.get(*claim));
+            is_user_name || addresses.flatten().any(|it| it.eq_ignore_ascii_case(&wanted.value))
         }
         _ => {
             is_user_name
-                || principal.name.value == wanted.value && principal.name.qualifier == wanted.qualifier
+                || may_compare_name
+                    && principal.name.value == wanted.value
+                    && principal.name.qualifier == wanted.qualifier
         }
     })
 }
@@ -215,10 +248,6 @@ pub(super) fn note_for_hints(
 
 fn gets_hints(service: &RelyingParty) -> bool {
     service.profile == Some(Profile::Osi) && service.is_released("Username")
-}
-
-fn mail_addresses(claims: &Claims) -> impl Iterator<Item = &String> {
-    MAIL_CLAIMS.iter().filter_map(|name| claims.get(*name)).flatten()
 }
 
 /// Services keep these, so the texts that they are made from are fixed.

@@ -73,8 +73,9 @@ fn signed_in_before(visit: &Visit<'_>, flow: &Flow) -> Result<Option<User>> {
     let user = User { methods: login.methods.clone(), principal, login, session: Some(session) };
     let is_fresh =
         flow.terms.fresh_since.is_none_or(|since| user.principal.authentication.instant > Some(since));
-    let fits =
-        is_fresh && is_from_home(visit, flow, &user.principal)? && release::is_wanted(visit, flow, &user)?;
+    let fits = is_fresh
+        && is_from_home(visit, flow, &user.principal)?
+        && release::is_wanted(visit, flow, &user, true)?;
     Ok(fits.then_some(user))
 }
 
@@ -148,7 +149,7 @@ pub(super) fn accept(visit: &mut Visit<'_>, flow: &Flow, proof: Proof) -> Result
         false => Some(remember(visit, &principal, &login, upstream.as_ref())?),
     };
     let user = User { principal, login, methods: [methods, one_of].concat(), session };
-    if !release::is_wanted(visit, flow, &user)? || !is_from_home(visit, flow, &user.principal)? {
+    if !release::is_wanted(visit, flow, &user, false)? || !is_from_home(visit, flow, &user.principal)? {
         return Err(Refusal::denied(
             Status::UnknownPrincipal,
             "somebody else has signed in than the request names",

@@ -1,6 +1,7 @@
 //! Records the messages of requests that were answered in place, many to a transaction.
 
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -52,7 +53,8 @@ impl Recorder {
             drop(queue);
             let all: Vec<_> = group.iter().flat_map(|(messages, _)| messages).copied().collect();
             // The cause of a failure is not lost: each request starts again, and meets it itself.
-            let mut answers = self.store.accept_all(&all).unwrap_or_default().into_iter();
+            let answers = catch_unwind(AssertUnwindSafe(|| self.store.accept_all(&all).unwrap_or_default()));
+            let mut answers = answers.unwrap_or_default().into_iter();
             for (messages, sender) in group {
                 let new = answers.by_ref().take(messages.len()).filter(|is_new| *is_new).count();
                 let _ = sender.send(new == messages.len());

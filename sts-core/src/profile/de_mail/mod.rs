@@ -11,6 +11,8 @@ use crate::xml::value::format_time;
 use crate::xml::{Writer, is_xml_text};
 
 pub(crate) const ADDRESS: &str = "de-mail-address";
+/// The claim, alone or after a field's name and a dot, in which an operator says when values were checked.
+pub(crate) const CHECKED: &str = "validationTime";
 const BIRTH: &str = "dateOfBirth";
 const PSEUDONYM: &str = "pseudonym";
 /// What a card must not tell beside a pseudonym address.
@@ -109,6 +111,14 @@ pub fn is_address(text: &str) -> bool {
     // RFC 5322's atom without `?`, lest a mail reader decode it as an encoded word.
     let split = text.split_once('@');
     split.is_some_and(|(local, host)| is_dotted(local, "!#$%&'*+-/=^_`{|}~") && is_dotted(host, "-"))
+}
+
+/// The claims from which the allowed fields and their times are taken.
+pub(crate) fn sources(is_allowed: impl Fn(&str) -> bool) -> impl Iterator<Item = String> {
+    let fields =
+        CARDS.into_iter().flat_map(|card| card.1).map(|field| field.0).filter(move |field| is_allowed(field));
+    let claims = fields.map(|field| if ["age", "over16", "over18"].contains(&field) { BIRTH } else { field });
+    claims.flat_map(|claim| [claim.into(), format!("{claim}.{CHECKED}"), CHECKED.into()])
 }
 
 impl Card {

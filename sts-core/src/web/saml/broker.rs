@@ -4,13 +4,15 @@
 //! new name that only the posting browser learns, and counts once that browser shows the cookie that began
 //! the flow. Neither the one who starts a sign-in nor the one who finishes it gets a session alone.
 
+use std::net::IpAddr;
+
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::binding::{Incoming, Outgoing, RESPONSE, bad};
 use super::partner::Partner;
 use super::upstream_response::{self, Answer, Expected};
-use crate::crypto::secrets_equal;
+use crate::crypto::{random, secrets_equal};
 use crate::domain::{Peer, Upstream};
 use crate::metadata::{POST, REDIRECT};
 use crate::profile::{Profile, Wish, bundid, osi};
@@ -29,10 +31,13 @@ use crate::xml::ns::{SAML2, SAMLP};
 
 const ASKED: &str = "asked upstream";
 const ANSWERED: &str = "answered upstream";
+const PLACES_PER_ADDRESS: u16 = 4096;
 const RETURN: TimeDelta = TimeDelta::minutes(2);
 
 #[derive(Serialize, Deserialize)]
 struct Asked {
+    /// The second half of the `RelayState`; the first finds this record.
+    secret: String,
     flow: Flow,
     browser: String,
     peer: String,
@@ -47,6 +52,36 @@ enum Outcome {
     Failed(String),
     /// Our mapping has denied, for this reason.
     Unwelcome(String),
+}
+
+impl Asked {
+    /// Gives the `RelayState`. Any stranger can cause this, so each address has only so many places.
+    fn store(&self, visit: &Visit<'_>) -> Result<String> {
+        let network = match visit.request.remote_address.map(|address| address.to_canonical()) {
+            Some(IpAddr::V6(address)) => (address.to_bits() >> 64) as u64,
+            Some(IpAddr::V4(address)) => address.to_bits().into(),
+            None => 0,
+        };
+        for bytes in random::<16>()?.as_chunks::<2>().0 {
+            let place = format!("{network:x} {}", u16::from_ne_bytes(*bytes) % PLACES_PER_ADDRESS);
+            let name = visit.site.vault.hide(&[ASKED, &place])?;
+            let slot = visit.site.vault.slot::<Self>(ASKED, &name, visit.clock.now)?;
+            if slot.value.is_none() && slot.write(self, self.flow.until)? {
+                return Ok(format!("{name}.{}", self.secret));
+            }
+        }
+        Err(Fault::unavailable("too many sign-ins at upstream providers are open from this address").into())
+    }
+
+    fn take(visit: &Visit<'_>, state: &str) -> Result<Option<Self>> {
+        let (name, secret) = state.split_once('.').unwrap_or_default();
+        let slot = visit.site.vault.slot::<Self>(ASKED, name, visit.clock.now)?;
+        let is_meant = slot
+            .value
+            .as_ref()
+            .is_some_and(|asked| secrets_equal(asked.secret.as_bytes(), secret.as_bytes()));
+        Ok(if is_meant && slot.clear()? { slot.value } else { None })
+    }
 }
 
 pub(in crate::web) fn send(
@@ -88,15 +123,15 @@ pub(in crate::web) fn send(
             w.tag(SAMLP, "Scoping").attr("ProxyCount", &count.saturating_sub(1).to_string()).empty();
         }
     })?;
-    let state = random_name()?;
     let asked = Asked {
+        secret: random_name()?,
         flow: flow.clone(),
         browser: visit.browser()?,
         peer: peer.issuer.clone(),
         request_id: request.id.clone(),
         ask: ask.clone(),
     };
-    visit.site.vault.put(ASKED, &state, &asked, flow.until)?;
+    let state = asked.store(visit)?;
     Ok(pages::send(visit, request.through_browser(&place.binding, Some(&state), &partner.signer)?))
 }
 
@@ -138,8 +173,7 @@ fn write_context(w: &mut Writer, profile: Option<Profile>, ask: &Ask) {
 pub(in crate::web) fn receive(visit: &mut Visit<'_>) -> Result<Reply> {
     let (incoming, now) = (Incoming::read(visit, RESPONSE)?, visit.clock.now);
     // Used up whatever follows, which also leaves a forger one try for each request.
-    let asked: Option<Asked> =
-        visit.site.vault.take(ASKED, incoming.relay_state.as_deref().unwrap_or_default(), now)?;
+    let asked = Asked::take(visit, incoming.relay_state.as_deref().unwrap_or_default())?;
     let asked = asked.ok_or_else(|| {
         Refusal::new(crate::web::Problem::Expired, "the response answers no open request of ours")
     })?;

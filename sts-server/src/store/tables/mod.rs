@@ -49,7 +49,11 @@ impl<D: Database> Store for Tables<D> {
 
     fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool> {
         if brief::defer((*key, keep_until)) {
-            return Ok(true);
+            // A replay is refused before it costs a signature. Only the commit can say that it is none.
+            return self
+                .database
+                .run(Look, State, |sql| state::is_accepted(sql, key))
+                .map(|is_known| !is_known);
         }
         let is_new = self.messages.submit((*key, keep_until), |messages| self.accept_all(messages))?;
         if !is_new && self.database.run(Look, State, |sql| state::predates_restore(sql, keep_until))? {

@@ -23,6 +23,12 @@ pub fn is_cancelled(sql: &dyn Sql, family: &str) -> Result<bool> {
     Ok(sql.one(query, &values![family], |_| Ok(()))?.is_some())
 }
 
+pub fn is_accepted(sql: &dyn Sql, key: &[u8; 32]) -> Result<bool> {
+    Ok(sql
+        .one("SELECT 1 FROM accepted_messages WHERE key = ?1", &values![key.as_slice()], |_| Ok(()))?
+        .is_some())
+}
+
 /// Whether the record of such a message may have been lost in a restore.
 pub fn predates_restore(sql: &dyn Sql, keep_until: DateTime<Utc>) -> Result<bool> {
     let query = "SELECT refuse_until FROM restores WHERE refuse_until >= ?1 LIMIT 1";
