@@ -21,9 +21,11 @@ use crate::store::sql::{Result, Row, Sql, Value};
 const GRACE: Duration = Duration::from_millis(500);
 
 /// Every statement has an index. A plan made while a table was small must not scan it once it is large.
+/// Nor may a search gather and sort all its matches, as a plan made without statistics would.
 /// A node that vanishes in a transaction must not keep its locks.
 const SETTINGS: &str = "
-    SET enable_seqscan = off; SET jit = off; SET idle_in_transaction_session_timeout = '1min';
+    SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
+    SET idle_in_transaction_session_timeout = '1min';
     SET default_transaction_isolation = 'read committed';
     SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') <> 'remote_apply'";
