@@ -12,8 +12,11 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, product
 
 from measuring import note, print_table, temporary_site
+from support.answers import Issued, decrypted
 from support.attributes import Attributes, Response, equal, pso_id, request, search, substrings
+from support.client import Reply
 from support.commands import STS
+from support.dom import parse
 from support.domain import Domain
 from support.postgres import Postgres
 from support.requestor import ATTRIBUTES
@@ -96,7 +99,9 @@ def cases(staff: list[Staff]) -> dict[str, Callable[[], str]]:
 
 def timed(caller: Attributes, bodies: list[str]) -> Iterator[tuple[float, Response]]:
     """Milliseconds from sending to the reply's last byte, without the client's cryptography."""
-    requestor = caller.requestor
+    requestor, token = caller.requestor, caller.requestor.credential
+    assert isinstance(token, Issued)
+    assert token.key
     with closing(requestor.domain.client().connect()) as connection:
         connection.connect()
         for body in bodies:
@@ -109,7 +114,8 @@ def timed(caller: Attributes, bodies: list[str]) -> Iterator[tuple[float, Respon
             answer = reply.read()
             taken = (time.perf_counter() - start) * 1000
             assert reply.status == 200, answer
-            yield taken, opened(caller, answer.decode())
+            opened = decrypted(Reply(reply.status, reply.headers, answer.decode()), token.key)
+            yield taken, Response(parse(opened)[-1][0])
 
 
 def measure(caller: Attributes, bodies: list[str]) -> list[str]:
