@@ -275,7 +275,7 @@ def test_the_command_sends_one_element(office, tmp_path):
     sts("request", "issue", *issue, *key, "--ca", ca, "--out", token).succeeded()
 
     def send(content, *more, signer=domain.signing_key):
-        body.write_text(content)
+        body.write_text(content, encoding="utf-16")  # as PowerShell saves it
         return sts(
             "request",
             "send",

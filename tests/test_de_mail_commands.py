@@ -145,11 +145,11 @@ def test_a_line_break_in_a_value_forges_no_field_of_the_message(provider, holder
 
 def test_wrap_writes_a_private_file_and_overwrites_none(holder, wrap, tmp_path):
     card, file = holder.ask("Age").issued.xml, tmp_path / "card.eml"
-    assert wrap(card, "--output", file, "--json").succeeded().json["to"] == SHOP
+    assert wrap(card, "--out", file, "--json").succeeded().json["to"] == SHOP
     written = file.read_bytes()
     assert email.message_from_bytes(written, policy=email.policy.strict)["To"] == SHOP
     assert file.stat().st_mode & 0o777 == 0o600
-    again = wrap(card, "--output", file)
+    again = wrap(card, "--out", file)
     assert (again.status, file.read_bytes()) == (1, written)
     assert "exists" in again.stderr
 
@@ -182,7 +182,7 @@ def test_wrap_refuses_what_is_no_signed_card(provider, holder, wrap, tmp_path):
         (signed("</de-mail:AgeOver18>", "<de-mail:height/></de-mail:AgeOver18>"), "not one card"),
         ("", "cannot be read"),
     ]:
-        result = wrap(document, "--output", "card.eml")
+        result = wrap(document, "--out", "card.eml")
         assert result.status == 1
         assert problem in result.stderr
         assert not (tmp_path / "card.eml").exists()

@@ -64,7 +64,7 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] => bail!("the file is UTF-32 or not text; save it as UTF-8"),
         [0xEF, 0xBB, 0xBF, text @ ..] => decode_utf8(text),

@@ -132,6 +132,7 @@ fn checked_at(
     };
     let day = || ["%Y-%m-%d", "%d.%m.%Y"].iter().find_map(|form| NaiveDate::parse_from_str(text, form).ok());
     let time = parse_time(text).or_else(|| Some(day()?.and_hms_opt(0, 0, 0)?.and_utc()));
-    time.filter(|time| (DateTime::UNIX_EPOCH..=now).contains(time))
-        .ok_or_else(|| format!("the identity's {name} is no date in the past"))
+    time.filter(|time| (DateTime::UNIX_EPOCH..=now).contains(time)).ok_or_else(|| {
+        format!("the identity's {name} is no date in the past: write it like 2024-05-06, not {text:?}")
+    })
 }

@@ -115,6 +115,10 @@ impl Draft {
         Ok(())
     }
 
+    pub fn claim_names(&self) -> impl Iterator<Item = &str> {
+        self.packed_claims.split_terminator('\0').step_by(2)
+    }
+
     pub fn claims(&self) -> Claims {
         let (mut claims, mut parts) = (Claims::new(), self.packed_claims.split_terminator('\0'));
         while let Some((name, value)) = parts.next().zip(parts.next()) {

@@ -91,6 +91,11 @@ impl Peers {
         if let Some(upstream) = &section.upstream {
             let metadata = Described::read(config, &upstream.metadata, issuer, RoleKind::Issuer, now)?;
             self.warnings.extend(metadata.warning(now));
+            let is_bundid = upstream.profile.map(SsoProfile::get) == Some(sts_core::domain::Profile::BundId);
+            if is_bundid && upstream.online_service_id.is_none() {
+                let place = config.place(&upstream.metadata);
+                self.warnings.push(format!("{place}: the BundID demands an `online_service_id`"));
+            }
             peer = peer.upstream(provider(upstream, &metadata)?);
             report.upstream = Some(UpstreamReport {
                 metadata: upstream.metadata.get_ref().as_str().to_owned(),

@@ -22,6 +22,9 @@ impl Birth {
             (&[day, month, year], _) | (_, &[year, month, day]) => (day, month, year),
             _ => return None,
         };
+        // People leave leading zeros out, but a lone `<` could be any day.
+        let padded = |part: &str| if part == "<" { "<<".into() } else { format!("{part:0>2}") };
+        let (day, month) = (&*padded(day), &*padded(month));
         let fits = |pattern: &str, digits: String| {
             pattern.len() == digits.len()
                 && pattern.chars().zip(digits.chars()).all(|(wanted, digit)| wanted == '<' || wanted == digit)
@@ -61,6 +64,7 @@ mod tests {
     fn a_year_is_complete_on_the_last_day_that_could_be_the_birthday() {
         let eves_and_birthdays = [
             ("01.02.2012", "2030-01-31", "2030-02-01"),
+            ("1.2.2012", "2030-01-31", "2030-02-01"),
             ("2012-02-01", "2030-01-31", "2030-02-01"),
             ("29.02.2012", "2030-02-28", "2030-03-01"),
             ("<<.02.2012", "2030-02-28", "2030-03-01"),
@@ -77,7 +81,7 @@ mod tests {
     #[test]
     fn what_is_no_past_date_gives_no_age() {
         for birth in
-            ["", "29.02.2011", "1.2.1980", "01.02.80", "02.01.2030", "01.02.<<<<", "01/02/1980", "ä1.02.1980"]
+            ["", "29.02.2011", ".2.1980", "01.02.80", "02.01.2030", "01.02.<<<<", "01/02/1980", "ä1.02.1980"]
         {
             assert_eq!(age(birth, "2030-01-01"), None, "{birth}");
         }

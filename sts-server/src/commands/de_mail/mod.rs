@@ -21,7 +21,7 @@ use crate::output::{self, Table};
 const EXAMPLES: &str = "\
 Examples:
   Wrap a card that `sts request issue --card AgeOver18 --out card.xml` has saved:
-    sts de-mail wrap card.xml --certificate idp.pem --output card.eml
+    sts de-mail wrap card.xml --certificate idp.pem --out card.eml
 
 Nothing is sent.";
 
@@ -49,9 +49,9 @@ struct Wrap {
     certificate: Vec<PathBuf>,
     /// The new .eml file [default: standard output]
     #[arg(long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    out: Option<PathBuf>,
     /// Print the result as JSON
-    #[arg(long, requires = "output")]
+    #[arg(long, requires = "out")]
     json: bool,
 }
 
@@ -64,7 +64,7 @@ pub fn run(Args { command: Command::Wrap(args) }: Args) -> anyhow::Result<ExitCo
         output::note(&format!("The card ended at {}, so its recipient may refuse it.", output::time(end)));
     }
     let bytes = message.write(token.xml(), now)?;
-    match &args.output {
+    match &args.out {
         Some(path) => {
             save(&bytes, path)?;
             report(&message, path, args.json)?;

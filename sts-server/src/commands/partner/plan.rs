@@ -283,5 +283,5 @@ fn conclude(config: &Path, is_changed: bool, starter: Option<&Path>) -> anyhow::
     if let Some(file) = starter {
         output::line(&format!("The mapping {} admits nobody until you edit it.", name(file)))?;
     }
-    output::line(&format!("Wrote {}. Restart the server for it to take effect.", name(config)))
+    output::line(&format!("Wrote {}. Reload the server (SIGHUP) for it to take effect.", name(config)))
 }

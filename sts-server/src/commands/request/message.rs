@@ -28,7 +28,7 @@ pub struct Message {
     /// The service's endpoint, such as https://localhost:8443/sts/attributes
     #[arg(long)]
     url: String,
-    /// The one element to send, in UTF-8; - for standard input
+    /// The one element to send; - for standard input
     #[arg(long, value_name = "FILE")]
     body: PathBuf,
     /// The message's wsa:Action [default: the element's namespace, a colon and its name]
@@ -40,8 +40,8 @@ pub struct Message {
 
 impl Message {
     pub fn send(&self) -> anyhow::Result<ExitCode> {
-        let not_xml = || format!("{} must hold one XML element in UTF-8", input::name(&self.body));
-        let body = String::from_utf8(input::read(&self.body)?).with_context(not_xml)?;
+        let not_xml = || format!("{} must hold one XML element", input::name(&self.body));
+        let body = crate::files::decode(&input::read(&self.body)?).with_context(not_xml)?;
         let document = Document::parse(&body).with_context(not_xml)?;
         let name = document.root_element().tag_name();
         let action = self.action.clone().or_else(|| Some(format!("{}:{}", name.namespace()?, name.name())));

@@ -1,5 +1,6 @@
 //! Brings identities from a file into the store, all or none.
 
+mod card_fields;
 mod encoding;
 mod spreadsheet;
 #[cfg(test)]
@@ -110,6 +111,7 @@ impl Batch {
                 }
             }
         }
+        warnings.extend(card_fields::warnings(&origin, &entries));
         Ok(Self { origin, entries, warnings })
     }
 
