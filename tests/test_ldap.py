@@ -194,5 +194,6 @@ def test_the_attribute_service_adds_nobody_under_a_name_of_the_directory(slapd, 
     idp.site.append("domain.attributes.permissions", role="*", manage_identities=True)
     start(slapd, idp.enrol(idp.judge))
     admin = Attributes.sign_in(idp, idp.judge.credential)
-    assert "alreadyExists" in admin.add("anna", profile()).error
+    for spelling in ["anna", "ANNA"]:
+        assert "alreadyExists" in admin.add(spelling, profile()).error
     assert admin.add("carl", profile()).ids == ["carl"]

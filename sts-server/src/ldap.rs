@@ -22,6 +22,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_CONNECTIONS: usize = 24;
 /// What tells an entry from a later one of the same name: RFC 4530's attribute, and Active Directory's.
 const UNIQUE_IDS: [&str; 2] = ["entryUUID", "objectGUID"];
+const NO_ENTRY: &str = "no entry matches the name and the filter";
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
 /// The results with which directories refuse an account's bind, as opposed to being in trouble:
 /// constraintViolation, noSuchObject, inappropriateAuthentication, invalidCredentials,
@@ -149,6 +150,17 @@ impl PasswordSource for Ldap {
     fn identity(&self, id: &str) -> Result<Option<Identity>, StoreError> {
         self.ask(|session| session.find_id(id)?.map(|entry| self.describe(id, &entry)).transpose())
     }
+
+    fn knows(&self, id: &str) -> Result<bool, StoreError> {
+        self.ask(|session| {
+            for filter in [self.filter.for_id(&self.id_attribute, id), self.filter.for_name(id)] {
+                if !matches!(session.find(&filter)?, Err(NO_ENTRY)) {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
+        })
+    }
 }
 
 /// A connection, all of whose operations share one deadline.
@@ -207,7 +219,7 @@ impl Session<'_> {
             .map_err(flat)
             .context("no answer to a search")?;
         Ok(match (result.rc, entries.pop(), entries.is_empty()) {
-            (0, None, _) => Err("no entry matches the name and the filter"),
+            (0, None, _) => Err(NO_ENTRY),
             (0, Some(entry), true) => Ok(SearchEntry::construct(entry)),
             (0 | SIZE_LIMIT_EXCEEDED, ..) => Err("several entries match the name"),
             _ => bail!("the search below `base` failed: {result}"),
