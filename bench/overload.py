@@ -44,7 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("bench/run overload", description=__doc__)
     parser.add_argument("--minutes", type=float, default=10, help="how long (default: 10)")
     parser.add_argument(
-        "--connections", type=int, default=400, help="more than the server queues (default: 400)"
+        "--connections", type=int, default=600, help="more than the server queues (default: 600)"
     )
     arguments = parser.parse_args()
     seconds = max(1, round(arguments.minutes * 60))
