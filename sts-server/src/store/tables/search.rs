@@ -16,7 +16,7 @@ use crate::store::{Found, search_key};
 /// Index entries that are read, and identities that are checked, by one statement.
 const BATCH: usize = 125;
 /// Index entries that a page examines, divided by the number of terms.
-const PAGE_BUDGET: usize = 2000;
+const PAGE_BUDGET: usize = 1500;
 /// Index entries that are counted to choose the leading term, divided likewise.
 const PROBE_BUDGET: usize = 4000;
 /// A prefix with too many entries to count is taken to fit one identity in so many.
