@@ -105,13 +105,17 @@ def test_a_flood_is_served_or_refused_and_service_resumes(own_domain):
     own_domain.site.set("limits", queue=1)
     own_domain.service(RECORDS).enrol(own_domain.clerk).start()
     clerk = Requestor(own_domain, TRUST, Password("clerk-1", own_domain.clerk.password))
-    message = clerk.secure(clerk.message())
+    message = clerk.secure(clerk.message()).xml
+
+    def outcome(_):
+        # A full queue refuses in plain text, before any SOAP is read.
+        reply = own_domain.client(TRUST).post(message, "application/soap+xml")
+        has_token = "RequestedSecurityToken>" in reply.body
+        return reply.status, has_token, "Retry-After" in reply.headers
+
     with ThreadPoolExecutor(80) as pool:
-        replies = list(pool.map(clerk.send, [message] * 80))
-    assert {(reply.status, "Retry-After" in reply.headers) for reply in replies} <= {
-        (200, False),
-        (503, True),
-    }
+        outcomes = set(pool.map(outcome, range(80)))
+    assert outcomes <= {(200, True, False), (503, False, True)}
     assert clerk.issue().fault is None
 
 
