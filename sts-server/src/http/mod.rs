@@ -9,6 +9,7 @@ pub mod federation_metadata;
 pub mod generation;
 mod handshakes;
 pub mod health;
+mod job;
 mod mex;
 mod recorder;
 mod reply;
@@ -18,6 +19,7 @@ mod soap;
 #[cfg(test)]
 mod tests;
 pub mod tls;
+mod workbench;
 pub mod wsdl;
 
 use std::future::poll_fn;

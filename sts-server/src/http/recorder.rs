@@ -1,4 +1,6 @@
-//! Records the messages of requests that were answered in place, many to a transaction.
+//! Decides when the messages of requests that were answered in place go to the store.
+//!
+//! A commit costs as much CPU as a signature, so it waits until no thread has more to bring.
 
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -22,13 +24,13 @@ pub struct Recorder {
 
 #[derive(Default)]
 struct Queue {
-    waiting: Vec<(Vec<Message>, oneshot::Sender<bool>)>,
+    waiting: Vec<(Vec<Message>, oneshot::Sender<Vec<bool>>)>,
     since: Option<Instant>,
     expected: usize,
     is_committing: bool,
 }
 
-/// A request that may soon bring messages. Dropping it starts the commit, if one is due.
+/// A round that may soon bring messages. Dropping it starts the commit, if one is due.
 pub struct Expected<'a>(&'a Arc<Recorder>);
 
 impl Recorder {
@@ -56,8 +58,7 @@ impl Recorder {
             let answers = catch_unwind(AssertUnwindSafe(|| self.store.accept_all(&all).unwrap_or_default()));
             let mut answers = answers.unwrap_or_default().into_iter();
             for (messages, sender) in group {
-                let new = answers.by_ref().take(messages.len()).filter(|is_new| *is_new).count();
-                let _ = sender.send(new == messages.len());
+                let _ = sender.send(answers.by_ref().take(messages.len()).collect());
             }
         }
     }
@@ -74,8 +75,8 @@ impl Queue {
 }
 
 impl Expected<'_> {
-    /// The answer says whether all the messages are new, and on disk.
-    pub fn submit(&self, messages: Vec<Message>) -> oneshot::Receiver<bool> {
+    /// The answer says of each message whether it is new, and on disk. It is empty if the commit failed.
+    pub fn submit(&self, messages: Vec<Message>) -> oneshot::Receiver<Vec<bool>> {
         let (sender, verdict) = oneshot::channel();
         let mut queue = self.0.queue();
         queue.waiting.push((messages, sender));

@@ -22,21 +22,21 @@ struct Group {
     wake: Condvar,
 }
 
-impl<T> GroupCommit<T> {
+impl<T: Clone> GroupCommit<T> {
     pub fn new() -> Self {
         Self(Mutex::new(Queue { items: Vec::new(), gathering: Arc::default(), is_committing: false }))
     }
 
-    /// Returns the item's answer once some thread's `commit`, which answers each item in order, has ended.
+    /// Returns the items' answers once some thread's `commit`, which answers each item in order, has ended.
     pub fn submit(
         &self,
-        item: T,
+        items: &[T],
         commit: impl FnOnce(&[T]) -> Result<Vec<bool>, StoreError>,
-    ) -> Result<bool, StoreError> {
+    ) -> Result<Vec<bool>, StoreError> {
         let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let mut queue = lock();
-        let (group, position) = (queue.gathering.clone(), queue.items.len());
-        queue.items.push(item);
+        let (group, first) = (queue.gathering.clone(), queue.items.len());
+        queue.items.extend_from_slice(items);
         while queue.is_committing && group.answers.get().is_none() {
             queue = group.wake.wait(queue).unwrap_or_else(PoisonError::into_inner);
         }
@@ -56,7 +56,8 @@ impl<T> GroupCommit<T> {
         }
         drop(queue);
         let answers = group.answers.wait().as_ref().map_err(Clone::clone)?;
-        answers.get(position).copied().ok_or_else(|| StoreError::new("the commit gave no answer"))
+        let own = answers.get(first..first + items.len());
+        own.map(<[bool]>::to_vec).ok_or_else(|| StoreError::new("the commit gave no answer"))
     }
 }
 
@@ -66,21 +67,23 @@ mod tests {
 
     use super::*;
 
-    /// Submits 1 to 8 while the commit of 0 is under way.
+    /// Submits 1 to 8 in pairs while the commit of 0 is under way.
     fn behind_a_commit(
         commit: impl Fn(&[u8]) -> Result<Vec<bool>, StoreError> + Sync,
-    ) -> Vec<Result<bool, StoreError>> {
+    ) -> Vec<Result<Vec<bool>, StoreError>> {
         let (queue, commit) = (&GroupCommit::new(), &commit);
         thread::scope(|scope| {
             let mut waiting = Vec::new();
-            let first = queue.submit(0, |_| {
-                waiting.extend((1..=8).map(|item| scope.spawn(move || queue.submit(item, commit))));
+            let first = queue.submit(&[0], |_| {
+                waiting.extend(
+                    [1, 3, 5, 7].map(|odd| scope.spawn(move || queue.submit(&[odd, odd + 1], commit))),
+                );
                 while queue.0.lock().unwrap().items.len() < 8 {
                     thread::yield_now();
                 }
                 Ok(vec![true])
             });
-            assert_eq!(first, Ok(true));
+            assert_eq!(first, Ok(vec![true]));
             waiting.into_iter().map(|thread| thread.join().unwrap()).collect()
         })
     }
@@ -89,14 +92,17 @@ mod tests {
     fn threads_that_wait_together_share_a_commit_and_get_their_own_answers() {
         let answers = behind_a_commit(|items| {
             assert_eq!(items.len(), 8);
-            Ok(items.iter().map(|item| item % 2 == 0).collect())
+            Ok(items.iter().map(|item| item % 3 == 0).collect())
         });
-        assert_eq!(answers, [false, true, false, true, false, true, false, true].map(Ok));
+        assert_eq!(
+            answers,
+            [[false, false], [true, false], [false, true], [false, false]].map(Vec::from).map(Ok)
+        );
     }
 
     #[test]
     fn a_failed_commit_fails_its_whole_group() {
         let full = StoreError::new("disk full");
-        assert_eq!(behind_a_commit(|_| Err(full.clone())), vec![Err(full.clone()); 8]);
+        assert_eq!(behind_a_commit(|_| Err(full.clone())), vec![Err(full.clone()); 4]);
     }
 }

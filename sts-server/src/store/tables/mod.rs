@@ -55,7 +55,7 @@ impl<D: Database> Store for Tables<D> {
                 .run(Look, State, |sql| state::is_accepted(sql, key))
                 .map(|is_known| !is_known);
         }
-        let is_new = self.messages.submit((*key, keep_until), |messages| self.accept_all(messages))?;
+        let is_new = self.accept_all(&[(*key, keep_until)])? == [true];
         if !is_new && self.database.run(Look, State, |sql| state::predates_restore(sql, keep_until))? {
             return Err(StoreError::new(
                 "it has just been restored, and cannot tell this message from a replay",
@@ -93,7 +93,7 @@ impl<D: Database> Backend for Tables<D> {
     }
 
     fn accept_all(&self, messages: &[Message]) -> Result<Vec<bool>> {
-        self.database.run(Write, State, |sql| state::accept(sql, messages))
+        self.messages.submit(messages, |all| self.database.run(Write, State, |sql| state::accept(sql, all)))
     }
 
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize> {
