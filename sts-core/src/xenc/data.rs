@@ -80,6 +80,7 @@ pub(crate) fn write_data(
         Content::Children => "http://www.w3.org/2001/04/xmlenc#Content",
     };
     Ok(Writer::render(|w| {
+        w.reserve(value.len() / 3 * 4 + 2048);
         w.tag(XENC, "EncryptedData").optional_attr("Id", id).attr("Type", kind).children(|w| {
             w.tag(XENC, "EncryptionMethod").attr("Algorithm", uri).empty();
             w.tag(DS, "KeyInfo").children(key_info);

@@ -6,6 +6,9 @@ use chrono::{DateTime, Utc};
 use super::ns::{self, Ns};
 use super::value;
 
+/// Most writers make one short element, and glibc keeps blocks up to this size at hand for each thread.
+const SMALL_ALLOCATION: usize = 1024;
+
 /// Builds a document. Namespaces are declared where they are first used, as exclusive C14N would.
 ///
 /// Callers give attributes in canonical order: unqualified ones by name, then qualified ones by URI.
@@ -37,7 +40,7 @@ impl Writer {
     /// The same for a place where these namespaces are declared already.
     pub fn within(declared: &[Ns], content: impl FnOnce(&mut Self)) -> String {
         let mut writer = Self {
-            out: String::with_capacity(2048),
+            out: String::with_capacity(SMALL_ALLOCATION),
             declared: Vec::with_capacity(8),
             attributes: String::with_capacity(256),
         };
