@@ -10,9 +10,9 @@ from pathlib import Path
 
 import chart
 from cases import HEADINGS, Comparison, Effort
-from measuring import note, print_table
+from measuring import keep_to_half_the_cores, note, print_table
 
-FULL = Effort(rounds=3, seconds=2, most_warm_up_seconds=75, starts=9)
+FULL = Effort(rounds=5, seconds=4, most_warm_up_seconds=75, starts=9)
 QUICK = Effort(rounds=1, seconds=1, most_warm_up_seconds=4, starts=3)
 CASES: dict[str, Callable[[Comparison], None]] = {
     "rsa": lambda comparison: comparison.tbauth("rsa", "RSA-PSS 2048", "rsa2048"),
@@ -35,12 +35,17 @@ def main() -> None:
     )
     parser.add_argument("--warm-up", type=int, metavar="SECONDS", help="the most that the JVM gets")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="draw CPU per token as SVG")
+    parser.add_argument(
+        "--apart", action="store_true", help="give server and load generator half the cores each"
+    )
     arguments = parser.parse_args()
     if arguments.chart and not arguments.chart.parent.is_dir():
         parser.error(f"--chart: there is no directory {arguments.chart.parent}")
     if arguments.chart and arguments.only and set(arguments.only) <= {"slow-hsm", "start"}:
         parser.error("--chart needs a case that measures CPU per token")
 
+    if arguments.apart:
+        keep_to_half_the_cores()
     effort = QUICK if arguments.quick else FULL
     if arguments.warm_up is not None:
         effort = replace(effort, most_warm_up_seconds=arguments.warm_up)

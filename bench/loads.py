@@ -6,7 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from measuring import cpu_seconds
+from measuring import cpu_seconds, on_the_other_cores
 from support.client import Client
 from support.commands import run, sts
 from support.domain import RECORDS, Domain
@@ -47,7 +47,8 @@ def safe_options(domain: Domain, client: Client) -> Options:
 def serve(pid: int, options: Options, seconds: int) -> Speed:
     """Loads the server that `pid` is, and ends the program unless every request gets its token."""
     before = cpu_seconds(pid)
-    result = sts("bench", "--json", f"--duration={seconds}s", *options)
+    with on_the_other_cores():
+        result = sts("bench", "--json", f"--duration={seconds}s", *options)
     spent = cpu_seconds(pid) - before
     if result.status != 0 or result.json["tokens"] != result.json["requests"]:
         sys.exit(f"not every request got a right reply:\n{result.output}")

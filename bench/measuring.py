@@ -13,6 +13,7 @@ from support.pki import Authority
 from support.site import Site
 
 MB = 1_000_000
+CORES = frozenset(os.sched_getaffinity(0))
 
 
 @contextmanager
@@ -25,6 +26,22 @@ def temporary_site() -> Iterator[tuple[Site, Authority]]:
             yield site.set("store", url="sqlite:state.db"), authority
         finally:
             site.kill()
+
+
+def keep_to_half_the_cores() -> None:
+    """Holds for the servers and bare signing loops that this process starts from now on."""
+    os.sched_setaffinity(0, sorted(CORES)[: max(1, len(CORES) // 2)])
+
+
+@contextmanager
+def on_the_other_cores() -> Iterator[None]:
+    """For starting a load generator. If no core was left over, it shares."""
+    own = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, CORES - own or own)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, own)
 
 
 def cpu_seconds(pid: int) -> float:

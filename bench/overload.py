@@ -9,7 +9,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from measuring import memory, note, print_table, temporary_site
+from measuring import (
+    keep_to_half_the_cores,
+    memory,
+    note,
+    on_the_other_cores,
+    print_table,
+    temporary_site,
+)
 from support.client import Client
 from support.commands import STS
 from support.messages import AUDIENCE
@@ -24,7 +31,7 @@ def load(site: Site, client: Client, seconds: int, *options: str) -> tuple[Any, 
     command += ["--tls-key", client.credential.key_file]
     command += ["--tls-certificate", client.credential.certificate_file]
     samples, start = [], time.monotonic()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as generator:
+    with on_the_other_cores(), subprocess.Popen(command, stdout=subprocess.PIPE) as generator:
         try:
             for tenth in range(1, 11):
                 time.sleep(max(0, start + seconds * tenth / 10 - time.monotonic()))
@@ -53,10 +60,8 @@ def main() -> None:
         site.use_key("keys.practice", authority.card("rsa"))
         client = site.register("reception", card="practice")
         # On shared cores, the generator's hundreds of threads would starve the server's few.
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, cores[: max(1, len(cores) // 2)])
+        keep_to_half_the_cores()
         site.start()
-        os.sched_setaffinity(0, cores[len(cores) // 2 :])
         note("Measuring the capacity")
         before, _ = load(site, client, min(seconds, 10))
         rate = round(2 * before["tokens_per_second"])
