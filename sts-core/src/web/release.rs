@@ -33,7 +33,9 @@ pub(super) fn decide(visit: &Visit<'_>, flow: &Flow, user: &User) -> Result<Stat
     let subject = Principal { claims: completed(visit, flow, service, user)?, ..user.principal.clone() };
     let mut claims =
         service.admit(&subject).map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?;
-    let name = name(visit, flow, user, flow.terms.name_format.as_deref(), &claims)?;
+    let format =
+        if flow.terms.is_transient { Some(NameId::TRANSIENT) } else { flow.terms.name_format.as_deref() };
+    let name = name(visit, flow, user, format, &claims)?;
     let is_in_name = |(claim, values): &(&String, &Vec<String>)| {
         name.format.as_deref() == Some(NameId::EMAIL)
             && MAIL_CLAIMS.contains(&claim.as_str())
@@ -147,7 +149,6 @@ fn name(
 ) -> Result<NameId> {
     let (service, principal) = (flow.relying_party(visit)?, &user.principal);
     let format = match (service.profile, format) {
-        _ if flow.terms.is_transient => NameId::TRANSIENT,
         (_, Some(format)) => format,
         (Some(Profile::Osi), None) => NameId::PERSISTENT,
         (Some(Profile::BundId), None) => NameId::TRANSIENT,
@@ -194,8 +195,7 @@ pub(super) fn is_wanted(visit: &Visit<'_>, flow: &Flow, user: &User, is_silent: 
         may_compare_name && principal.local.as_ref().is_some_and(|local| local.id == wanted.value);
     Ok(match wanted.format.as_deref() {
         format @ Some(NameId::PERSISTENT | NameId::TRANSIENT) => {
-            let terms = super::flow::Terms { is_transient: false, ..flow.terms.clone() };
-            name(visit, &Flow { terms, ..flow.clone() }, user, format, &Claims::new())?.value == wanted.value
+            name(visit, flow, user, format, &Claims::new())?.value == wanted.value
         }
         Some(NameId::EMAIL) => {
             let addresses = MAIL_CLAIMS
