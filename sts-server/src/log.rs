@@ -48,10 +48,8 @@ pub fn write(compose: impl FnOnce(&mut Lines)) {
     if let Some(&format) = FORMAT.get() {
         let mut lines = Lines::new(format);
         compose(&mut lines);
-        if !lines.as_str().is_empty() {
-            // A closed log stops no service.
-            let _ = emit(lines.as_str().as_bytes());
-        }
+        // A closed log stops no service.
+        let _ = emit(lines.as_str().as_bytes());
     }
 }
 
