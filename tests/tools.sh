@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Installs what the tests need and puts it on PATH. Sourced, from the project's root, by
-# tests/run and .ci/run.
+# tests/run and the scripts in .ci.
 
 has() { command -v "$1" >/dev/null; }
 
@@ -58,6 +58,18 @@ install_python_packages() {
     echo "$wanted" >"$venv/installed"
   fi
   python=$venv/bin/python
+}
+
+# It reads only some versions of rustdoc's JSON, so a newer Rust may need a newer one.
+install_semver_checks() {
+  local version=0.51.0 root=$PWD/target/tools
+  semver_checks=$root/bin/cargo-semver-checks
+  [[ $("$semver_checks" --version 2>/dev/null) != "cargo-semver-checks $version" ]] || return 0
+  echo "Building cargo-semver-checks $version into target/tools"
+  # Unoptimised, since building it takes far longer than running it.
+  CARGO_INCREMENTAL=0 cargo install --quiet --locked --force --debug --root "$root" \
+    --config profile.dev.debug=false --config 'profile.dev.package."*".opt-level=0' \
+    "cargo-semver-checks@$version"
 }
 
 require_rust() {
