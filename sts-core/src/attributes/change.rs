@@ -57,6 +57,7 @@ pub(super) fn add(call: &Call<'_>) -> Result<String, Failure> {
 /// All modifications take effect, or none.
 pub(super) fn modify(call: &Call<'_>) -> Result<String, Failure> {
     let (id, with_data) = (call.id()?, call.wants_data()?);
+    call.rights.check_speaks_for_itself(id).map_err(forbidden)?;
     if !call.rights.may_write_something(id) {
         return Err(forbidden("the caller may change no claim of this identity"));
     }

@@ -3,6 +3,7 @@
 use super::spml::{Call, Failure, forbidden, malformed};
 use crate::dsig::{Strictness, key_info, verify_enveloped};
 use crate::pki::{Certificate, CertificateName};
+use crate::saml::Level;
 use crate::xml::Writer;
 use crate::xml::ns::DS;
 
@@ -24,7 +25,7 @@ pub(super) fn get(call: &Call<'_>) -> Result<String, Failure> {
 
 pub(super) fn add(call: &Call<'_>) -> Result<String, Failure> {
     let id = call.id()?;
-    let (level, certificate) = (call.rights.key_level(id).map_err(forbidden)?, certificate(call)?);
+    let (level, certificate) = (key_level(call, id)?, certificate(call)?);
     certificate.check_validity(call.now).map_err(malformed)?;
     certificate.public_key().check_strength().map_err(malformed)?;
     // Otherwise anybody could claim a colleague's certificate, and with it what that colleague sends.
@@ -50,7 +51,7 @@ pub(super) fn add(call: &Call<'_>) -> Result<String, Failure> {
 
 pub(super) fn delete(call: &Call<'_>) -> Result<String, Failure> {
     let id = call.id()?;
-    call.rights.key_level(id).map_err(forbidden)?;
+    key_level(call, id)?;
     let certificate = certificate(call)?;
     call.edit(id, |mut entry| {
         let position = entry.certificates.iter().position(|(der, _)| der == certificate.der());
@@ -64,6 +65,15 @@ pub(super) fn delete(call: &Call<'_>) -> Result<String, Failure> {
         Ok(Some(entry))
     })?;
     Ok(String::new())
+}
+
+/// A key signs in without a one-time code, so a password alone must not be enough to change one.
+fn key_level(call: &Call<'_>, id: &str) -> Result<Level, Failure> {
+    let level = call.rights.key_level(id).map_err(forbidden)?;
+    match call.rights.provider.skipped_code(call.rights.caller)? {
+        Some(_) => Err(forbidden("an identity with a one-time code changes no keys by its password alone")),
+        None => Ok(level),
+    }
 }
 
 /// A message may name a certificate by a part of it. A look-alike would lock the original's owner out.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Entry;
 use super::profile::{REGISTRATION, canonical};
-use crate::domain::{Principal, Provider, ROLE};
+use crate::domain::{Origin, Principal, Provider, ROLE};
 use crate::saml::Level;
 
 const ALL: &str = "*";
@@ -119,7 +119,7 @@ impl<'a> Rights<'a> {
     }
 
     pub fn is_own(&self, id: &str) -> bool {
-        self.caller.local.as_ref().is_some_and(|local| local.id == id)
+        self.caller.local().is_some_and(|local| local.id == id)
     }
 
     pub fn may_read(&self, claim: &str) -> bool {
@@ -134,12 +134,21 @@ impl<'a> Rights<'a> {
     pub fn may_write(&self, id: &str, claim: &str) -> bool {
         match self.is_own(id) {
             true => {
-                !is_role(claim)
+                self.caller.provenance.is_own_sign_in()
+                    && !is_role(claim)
                     && claim != REGISTRATION
                     && self.held.iter().any(|it| lists(&it.write_own, claim))
             }
             false => self.held.iter().any(|it| lists(&it.write, claim)),
         }
+    }
+
+    /// A delegate or a linked visitor could otherwise make the identity theirs.
+    pub fn check_speaks_for_itself(&self, id: &str) -> Verdict {
+        if self.is_own(id) && !self.caller.provenance.is_own_sign_in() {
+            return Err("only an identity that has signed in as itself changes its own keys or claims".into());
+        }
+        Ok(())
     }
 
     pub fn may_write_something(&self, id: &str) -> bool {
@@ -152,21 +161,31 @@ impl<'a> Rights<'a> {
     }
 
     pub fn may_read_keys(&self, id: &str) -> bool {
-        self.held.iter().any(|it| it.reads_keys) || self.key_level(id).is_ok()
+        self.held.iter().any(|it| it.reads_keys) || self.permitted_key_level(id).is_some()
     }
 
     /// The level of a key that they add to this identity.
     pub fn key_level(&self, id: &str) -> Verdict<Level> {
-        let levels = self
-            .held
-            .iter()
-            .filter_map(|it| if self.is_own(id) { it.own_key_level } else { it.others_key_level });
-        let level = levels.max().ok_or("the caller may not change this identity's keys")?;
-        // A key would outlast the token with which they act.
-        if self.caller.actor.is_some() {
-            return Err("whoever acts for somebody else may change no keys".into());
+        let level = self.permitted_key_level(id).ok_or("the caller may not change this identity's keys")?;
+        self.check_speaks_for_itself(id)?;
+        // A key would outlast the token or the link by which they have an identity's rights.
+        let provenance = &self.caller.provenance;
+        let has_rights_of_its_own = match provenance.origin {
+            Origin::SignIn { .. } => provenance.is_own_sign_in(),
+            Origin::Peer(_) | Origin::Requestor(_) => provenance.is_direct(),
+            Origin::Link { .. } => false,
+        };
+        if !has_rights_of_its_own {
+            return Err("whoever acts for somebody else, or comes by a link, may change no keys".into());
         }
         Ok(level.min(self.caller.levels.authentication))
+    }
+
+    fn permitted_key_level(&self, id: &str) -> Option<Level> {
+        self.held
+            .iter()
+            .filter_map(|it| if self.is_own(id) { it.own_key_level } else { it.others_key_level })
+            .max()
     }
 
     /// Checks that an identity, before or after a change, does not stand above the caller.

@@ -59,7 +59,7 @@ impl Provider {
     /// The rule that lets `caller` ask for `service` in another's name.
     pub fn delegate(&self, caller: &Principal, service: &str) -> Result<&Delegate, Fault> {
         // Whoever only acts for a delegate is not one.
-        let id = caller.local.as_ref().filter(|_| caller.actor.is_none()).map(|local| &local.id);
+        let id = caller.provenance.acting_identity().map(|local| &local.id);
         let found = self.delegates.iter().find(|rule| {
             Some(&rule.identity) == id && rule.services.iter().any(|allowed| allowed == service)
         });

@@ -49,7 +49,8 @@ pub trait Directory: Send + Sync {
         Ok(ClaimTimes::new())
     }
 
-    /// Whether this identity must give a one-time code after its password in a browser.
+    /// Whether this identity must give a one-time code after its password in a browser. Its password alone
+    /// then gets no token for a browser's service, and changes no keys.
     fn has_code(&self, id: &str) -> Result<bool, StoreError> {
         let _ = id;
         Ok(false)
@@ -67,6 +68,27 @@ pub trait Directory: Send + Sync {
         let _ = account;
         Ok(None)
     }
+
+    /// Like [`linked`](Self::linked), with what tells this link from an earlier one. Without it, linking a
+    /// subject again revives the tokens of its earlier link.
+    fn link_of(&self, account: &Account) -> Result<Option<Link>, StoreError> {
+        Ok(self.linked(account)?.map(|id| Link::new(id, "")))
+    }
+
+    /// Like [`certificates`](Self::certificates), but those of disabled identities, in DER. Without it, their
+    /// holders pass as [requestors](super::Peer::requestors).
+    fn disabled_certificates(&self, lookup_key: &str) -> Result<Vec<Vec<u8>>, StoreError> {
+        let _ = lookup_key;
+        Ok(Vec::new())
+    }
+
+    /// The ids of the identities, enabled or not, that have this value in any case, each with the time since
+    /// when. The earliest few will do. An e-mail address is a name only for the first who had it, so a
+    /// directory in which two identities can have one address needs this.
+    fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>, StoreError> {
+        let _ = (claim, value);
+        Ok(Vec::new())
+    }
 }
 
 /// For each claim, its values, each with a time.
@@ -77,8 +99,16 @@ pub type ClaimTimes = BTreeMap<String, BTreeMap<String, DateTime<Utc>>>;
 pub struct Identity {
     pub(crate) id: String,
     pub(crate) generation: String,
+    pub(crate) session_generation: String,
     pub(crate) registration: Level,
     pub(crate) claims: Claims,
+}
+
+/// An operator's tie between a peer's subject and an identity.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub(crate) id: String,
+    pub(crate) generation: String,
 }
 
 /// A certificate that authenticates an identity.
@@ -117,7 +147,20 @@ impl Identity {
         registration: Level,
         claims: Claims,
     ) -> Self {
-        Self { id: id.into(), generation: generation.into(), registration, claims }
+        Self {
+            id: id.into(),
+            generation: generation.into(),
+            session_generation: String::new(),
+            registration,
+            claims,
+        }
+    }
+
+    /// Browser sessions and their tokens hold only while this stays the same; it is empty unless set. Change
+    /// it with the identity's password or TOTP secret.
+    #[must_use]
+    pub fn session_generation(self, generation: impl Into<String>) -> Self {
+        Self { session_generation: generation.into(), ..self }
     }
 
     /// Its name.
@@ -138,6 +181,19 @@ impl Identity {
     /// What is known about it. The claim `role` holds its roles.
     pub fn claims(&self) -> &Claims {
         &self.claims
+    }
+}
+
+impl Link {
+    /// A link to the identity with this id. Its tokens hold only while `generation` stays the same, so give
+    /// each new link another.
+    pub fn new(id: impl Into<String>, generation: impl Into<String>) -> Self {
+        Self { id: id.into(), generation: generation.into() }
+    }
+
+    /// The identity's id.
+    pub fn id(&self) -> &str {
+        &self.id
     }
 }
 

@@ -1,20 +1,28 @@
-//! Turns a peer's word into a principal of this domain.
+//! Authenticates a subject by a peer's token, or by a certificate of an authority for requestors.
 
 use chrono::{DateTime, TimeDelta, Utc};
-use uuid::Uuid;
 
 use super::principal::X509;
-use super::{Peer, Principal, Provider, Upstream, Visitor, is_name};
+use super::provenance::{Foreign, Origin, Provenance, Step};
+use super::{Peer, Principal, Provider, Upstream, Visitor};
 use crate::dsig::Verified;
 use crate::pki::Certificate;
-use crate::saml::{Assertion, Authentication, Leeway, NameId};
+use crate::saml::{Assertion, Authentication, Leeway};
 use crate::soap::Fault;
 use crate::wss::{Clock, Presented};
 use crate::xml::Element;
 
+/// As many as may exchange one token for the next.
+const MAX_ACTORS: usize = 8;
+
 impl Provider {
     pub fn peer(&self, issuer: &str) -> Option<&Peer> {
         self.peers.iter().find(|peer| peer.issuer == issuer && !peer.is_requestors)
+    }
+
+    /// The peer or the requestors that this subject came from.
+    pub(super) fn source_of(&self, foreign: &Foreign) -> Option<&Peer> {
+        self.peers.iter().find(|peer| peer.issuer == foreign.issuer())
     }
 
     /// The peers to which browsers can be sent to sign in.
@@ -26,19 +34,20 @@ impl Provider {
         self.upstreams().find(|(peer, _)| peer.issuer == issuer)
     }
 
-    /// The subject of a peer's token for this issuer. The caller must still see its key used.
+    /// The subject of a peer's token for this issuer, with the token and its signer. The caller must still see
+    /// its key used.
     pub fn by_peer_token(
         &self,
         element: Element<'_>,
         issuer: &str,
         clock: Clock,
-    ) -> Result<(Principal, Verified<Assertion>), Fault> {
+    ) -> Result<(Principal, Verified<Assertion>, Certificate), Fault> {
         let peer = self
             .peer(issuer)
             .ok_or_else(|| Fault::unauthenticated(format_args!("the issuer {issuer:?} is no peer")))?;
         let refuse =
             |why: &dyn std::fmt::Display| Fault::unauthenticated(format_args!("peer {issuer}: {why}"));
-        let assertion = peer.read(element, clock.now).map_err(|why| refuse(&why))?;
+        let (assertion, signer) = peer.read(element, clock.now).map_err(|why| refuse(&why))?;
         assertion.check_audience(&self.issuer).map_err(|why| refuse(&why))?;
         // Our token ends with this one, so it must not have ended yet.
         let end = assertion
@@ -54,7 +63,7 @@ impl Provider {
             clock.now,
         )?;
         principal.end_by(Some(end));
-        Ok((principal, assertion))
+        Ok((principal, assertion, signer))
     }
 
     /// The holder of a certificate that no identity has, if an authority for requestors issued it.
@@ -74,6 +83,7 @@ impl Provider {
         {
             match peer.check_signer(&certificate, now) {
                 Ok(()) => {
+                    self.check_not_disabled(&certificate)?;
                     let visitor = Visitor::of_certificate(&peer.issuer, &certificate, peer.caps);
                     let how = Authentication { instant: Some(now), class: Some(X509.into()) };
                     return Ok(Some((self.receive_visitor(peer, visitor, Some(&how), now)?, certificate)));
@@ -84,6 +94,21 @@ impl Provider {
             }
         }
         refusal.map_or(Ok(None), Err)
+    }
+
+    /// Compares keys, since a certificate can be issued anew for one, and its ECDSA signature has a twin.
+    fn check_not_disabled(&self, certificate: &Certificate) -> Result<(), Fault> {
+        for lookup_key in certificate.lookup_keys() {
+            for der in self.directory.disabled_certificates(&lookup_key)? {
+                let known = self.certificates.parse(&der).map_err(Fault::unavailable)?;
+                if known.public_key() == certificate.public_key() {
+                    let cause =
+                        format!("the key of {} belongs to a disabled identity", certificate.subject());
+                    return Err(Fault::unauthenticated(cause));
+                }
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn check_not_revoked(
@@ -105,78 +130,49 @@ impl Provider {
     ) -> Result<Principal, Fault> {
         let stated = visitor.levels;
         let visitor = visitor.capped(peer.caps.authentication, peer.caps.registration);
-        let refuse = |why: &str| Fault::unauthenticated(format_args!("{}: {why}", visitor.account));
+        let account = visitor.account.clone();
+        let refuse = |why: &str| Fault::unauthenticated(format_args!("{account}: {why}"));
+        if visitor.actors().nth(MAX_ACTORS).is_some() {
+            return Err(refuse(&format!("the token names more than {MAX_ACTORS} actors")));
+        }
         let mapped =
             peer.mapping.map(&visitor).map_err(|why| refuse(&format!("the mapping denies: {why}")))?;
         // A class that we do not believe must not go on in place of the level.
         let class = how.and_then(|how| how.class.clone()).filter(|class| {
             class.starts_with("urn:oasis:names:tc:SAML:")
                 && stated.authentication == visitor.levels.authentication
+                && peer.is_believed(class)
         });
         let authentication = Authentication {
             instant: how.and_then(|how| how.instant).map(|instant| instant.min(now)).or(Some(now)),
             class,
         };
-        if let Some(id) = self.directory.linked(&visitor.account)? {
+        // With the peer's name, so that no service takes the actor for a delegate of ours.
+        let steps =
+            visitor.actors().rev().map(|actor| Step::Actor(format!("{actor} at {}", peer.issuer))).collect();
+        let (levels, foreign) = (visitor.levels, Foreign::of(visitor));
+        if let Some(link) = self.directory.link_of(&account)? {
             let identity = self
                 .directory
-                .identity(&id)?
-                .ok_or_else(|| refuse(&format!("the linked identity {id} is disabled")))?;
-            let local = Principal::of(identity, visitor.levels.authentication, "", now)?;
-            return Ok(Principal {
-                levels: local.levels.min(visitor.levels),
-                authentication,
-                account: Some(visitor.account),
-                ..local
-            });
+                .identity(&link.id)?
+                .ok_or_else(|| refuse(&format!("the linked identity {} is disabled", link.id)))?;
+            let origin = |identity| Origin::Link { identity, generation: link.generation, visitor: foreign };
+            let mut linked = Principal::of_identity(identity, levels.authentication, authentication, origin)?;
+            linked.levels = linked.levels.min(levels);
+            linked.provenance.steps = steps;
+            return Ok(linked);
         }
-        let name = match mapped.subject {
-            // The qualifier keeps services from taking this name for a local one.
-            Some(value) if is_name(&value) => NameId {
-                value,
-                format: Some(NameId::UNSPECIFIED.into()),
-                qualifier: Some(peer.issuer.clone()),
-            },
-            Some(value) => return Err(refuse(&format!("a token cannot state the mapped subject {value:?}"))),
-            None => NameId {
-                value: format!("_{}", Uuid::new_v4().simple()),
-                format: Some(NameId::TRANSIENT.into()),
-                qualifier: None,
-            },
-        };
+        let name = self.visitors_name((peer, &foreign), mapped.subject()).map_err(|why| refuse(&why))?;
+        let origin = if peer.is_requestors { Origin::Requestor(foreign) } else { Origin::Peer(foreign) };
         Ok(Principal {
-            local: None,
+            provenance: Provenance { origin, steps },
             name,
-            levels: visitor.levels,
-            account: Some(visitor.account),
+            levels,
             authentication,
             claims: mapped.claims,
-            actor: None,
             ancestors: Vec::new(),
             ends_at: None,
         })
-    }
-
-    /// Checks that a principal's peer is still trusted, and their link unchanged.
-    pub(super) fn refresh_visitor(
-        &self,
-        principal: &mut Principal,
-    ) -> Result<Result<(), &'static str>, Fault> {
-        let Some(account) = &principal.account else { return Ok(Ok(())) };
-        let Some(peer) = self.peers.iter().find(|peer| peer.issuer == account.issuer()) else {
-            return Ok(Err("its subject's peer is no longer trusted"));
-        };
-        if principal
-            .local
-            .as_ref()
-            .map(|local| self.directory.linked(account).map(|id| id.as_ref() != Some(&local.id)))
-            .transpose()?
-            == Some(true)
-        {
-            return Ok(Err("its subject is no longer linked to the identity"));
-        }
-        principal.levels = principal.levels.min(peer.caps);
-        Ok(Ok(()))
     }
 
     fn requestors(&self) -> impl Iterator<Item = &Peer> {

@@ -2,13 +2,15 @@
 
 use std::fmt;
 
+use super::ACTOR;
 use crate::pki::Certificate;
 use crate::profile::tbauth;
-use crate::saml::{Assertion, Claims, Level, Levels};
+use crate::saml::{Assertion, Claims, Level, Levels, NameId};
 
 /// Decides whether a peer's subject gets tokens here, and with which claims. Calls come from many threads.
 pub trait Mapping: Send + Sync {
-    /// The error denies the request, and says why for the log.
+    /// The error denies the request, and says why for the log. It is asked again whenever the visitor's
+    /// token or session is used.
     fn map(&self, visitor: &Visitor) -> Result<Mapped, String>;
 }
 
@@ -22,7 +24,9 @@ impl<F: Fn(&Visitor) -> Result<Mapped, String> + Send + Sync> Mapping for F {
 #[derive(Clone, Debug)]
 pub struct Visitor {
     pub(crate) account: Account,
-    subject: String,
+    pub(super) subject: String,
+    /// Whether the account's name is for one sign-in only.
+    pub(super) is_transient: bool,
     pub(crate) levels: Levels,
     pub(crate) claims: Claims,
 }
@@ -58,6 +62,7 @@ impl Visitor {
         Self {
             account,
             subject: subject.into(),
+            is_transient: subject.is_empty() || assertion.subject_format() == Some(NameId::TRANSIENT),
             levels: assertion.levels.unwrap_or_default(),
             claims: assertion.claims.clone(),
         }
@@ -67,6 +72,7 @@ impl Visitor {
     pub fn described(account: Account, authentication: Level, registration: Level, claims: Claims) -> Self {
         Self {
             subject: account.name.clone(),
+            is_transient: false,
             account,
             levels: Levels { authentication, registration },
             claims,
@@ -80,7 +86,13 @@ impl Visitor {
             Some(telematik_id) => Account::new(issuer, None, telematik_id),
             None => Account::new(issuer, Some(certificate.issuer()), certificate.subject()),
         };
-        Self { account, subject: certificate.subject().into(), levels, claims: tbauth::claims(certificate) }
+        Self {
+            account,
+            subject: certificate.subject().into(),
+            is_transient: false,
+            levels,
+            claims: tbauth::claims(certificate),
+        }
     }
 
     /// The same with no level above these.
@@ -102,6 +114,21 @@ impl Visitor {
     /// The subject's name at the peer; empty if it gives none.
     pub fn subject(&self) -> &str {
         &self.subject
+    }
+
+    /// The domain within which the subject's name is unique, where that is not the peer's own; else empty.
+    pub fn qualifier(&self) -> &str {
+        if self.is_transient && self.subject.is_empty() { "" } else { &self.account.qualifier }
+    }
+
+    /// Who the peer says is acting for the subject; empty if nobody is.
+    pub fn actor(&self) -> &str {
+        self.actors().next().unwrap_or_default()
+    }
+
+    /// The latest first.
+    pub(super) fn actors(&self) -> impl DoubleEndedIterator<Item = &str> {
+        self.claims.get(ACTOR).into_iter().flatten().map(|name| name.trim()).filter(|name| !name.is_empty())
     }
 
     /// The level of the authentication, as far as the peer is believed.

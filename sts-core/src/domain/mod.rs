@@ -5,10 +5,14 @@ mod delegate;
 mod directory;
 mod federation;
 mod mapping;
+mod names;
 mod peer;
 mod principal;
+mod provenance;
 mod relying_party;
 mod secrets;
+mod selection;
+mod standing;
 mod state;
 mod upstream;
 
@@ -21,14 +25,17 @@ pub use browser::OnlineService;
 use chrono::{DateTime, TimeDelta, Utc};
 pub use delegate::Delegate;
 pub use directory::{
-    ClaimTimes, Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
+    ClaimTimes, Directory, Identity, Link, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
 };
 pub use mapping::{Account, Mapped, Mapping, Visitor};
+pub(crate) use names::MAIL_CLAIMS;
 pub use peer::Peer;
-pub(crate) use principal::{Local, PASSWORD, Principal, X509};
-pub(crate) use relying_party::ROLE;
+pub(crate) use principal::{PASSWORD, Principal, X509};
+pub(crate) use provenance::{Method, Origin};
 pub use relying_party::RelyingParty;
+pub(crate) use relying_party::{ACTOR, ROLE};
 pub(crate) use secrets::Secrets;
+pub(crate) use standing::SESSION_FAMILY;
 pub(crate) use state::Remembered;
 pub use upstream::Upstream;
 
@@ -176,6 +183,7 @@ impl Domain {
         }
         for id in own_service.iter().chain([&self.issuer]) {
             let own = services.entry(id.clone()).or_insert_with(|| RelyingParty::new(id));
+            own.is_own = true;
             own.certificate = self.decrypters.first().map(|key| key.certificate.clone());
         }
         self.delegates.iter().try_for_each(|delegate| delegate.check(&services, &self.issuer))?;

@@ -142,12 +142,18 @@ impl Peer {
         self.check_signer(signer, now).map(|()| (signed, signer.clone()))
     }
 
-    /// An assertion that this peer has signed under its own name.
+    /// Whether a token may state this class of authentication for the peer's subject. Services read a class
+    /// as a strength, so it must be known to lie within the cap. A requestor's is our own observation.
+    pub(super) fn is_believed(&self, class: &str) -> bool {
+        self.is_requestors || Level::suggested_by(class) <= self.caps.authentication
+    }
+
+    /// An assertion that this peer has signed under its own name, and the certificate that it signed with.
     pub(crate) fn read(
         &self,
         element: Element<'_>,
         now: DateTime<Utc>,
-    ) -> Result<Verified<Assertion>, String> {
+    ) -> Result<(Verified<Assertion>, Certificate), String> {
         let (signed, signer) = self.verify(element, now)?;
         let assertion = signed.read(Assertion::read).map_err(|error| error.to_string())?;
         if assertion.issuer != self.issuer {
@@ -157,7 +163,7 @@ impl Peer {
             tbauth::table::check_about_signer(signed, &assertion, &signer)
                 .map_err(|error| error.to_string())?;
         }
-        Ok(assertion)
+        Ok((assertion, signer))
     }
 
     pub(crate) fn check_signer(&self, signer: &Certificate, now: DateTime<Utc>) -> Result<(), String> {

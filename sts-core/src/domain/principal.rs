@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use chrono::{DateTime, Utc};
 
-use super::{Account, Identity, PasswordAttempt, PasswordVerdict, Provider, is_name};
+use super::provenance::{Local, Method, Origin, Provenance};
+use super::{Identity, PasswordAttempt, PasswordVerdict, Provider, is_name};
 use crate::pki::Certificate;
 use crate::saml::{Authentication, Claims, Level, Levels, NameId};
 use crate::soap::Fault;
@@ -16,63 +17,80 @@ pub(crate) const X509: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:X509";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Principal {
-    /// The identity that authenticated here, or that an operator has linked to `account`.
-    pub local: Option<Local>,
-    /// Who they are at the peer that authenticated them.
-    pub account: Option<Account>,
+    pub provenance: Provenance,
     /// What tokens call the subject.
     pub name: NameId,
     pub levels: Levels,
     pub authentication: Authentication,
     pub claims: Claims,
-    /// Who asked with `ActAs`.
-    pub actor: Option<String>,
     /// The families of the tokens that led here. Cancelling one ends all that follows.
     pub ancestors: Vec<String>,
     /// When the earliest of those tokens ends.
     pub ends_at: Option<DateTime<Utc>>,
 }
 
-/// An identity of this domain, as it was when it authenticated.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Local {
-    pub id: String,
-    pub generation: String,
-}
-
 impl Principal {
-    pub fn of(identity: Identity, level: Level, class: &str, now: DateTime<Utc>) -> Result<Self, Fault> {
-        let Identity { id, generation, registration, claims } = identity;
+    /// An identity that has signed in here.
+    pub fn of(
+        identity: Identity,
+        (method, level, class): (Method, Level, &str),
+        now: DateTime<Utc>,
+    ) -> Result<Self, Fault> {
+        let authentication = Authentication { instant: Some(now), class: Some(class.into()) };
+        Self::of_identity(identity, level, authentication, |identity| Origin::SignIn { identity, method })
+    }
+
+    pub(super) fn of_identity(
+        identity: Identity,
+        level: Level,
+        authentication: Authentication,
+        origin: impl FnOnce(Local) -> Origin,
+    ) -> Result<Self, Fault> {
+        let Identity { id, generation, session_generation, registration, claims } = identity;
         if !is_name(&id) {
             return Err(Fault::unauthenticated(format_args!("a token cannot state the name {id:?}")));
         }
         Ok(Self {
             name: NameId { value: id.clone(), format: Some(NameId::UNSPECIFIED.into()), qualifier: None },
-            local: Some(Local { id, generation }),
-            account: None,
+            provenance: Provenance::new(origin(Local { id, generation, session_generation })),
             levels: Levels { authentication: level, registration },
-            authentication: Authentication { instant: Some(now), class: Some(class.into()) },
+            authentication,
             claims,
-            actor: None,
             ancestors: Vec::new(),
             ends_at: None,
         })
     }
 
+    /// The identity that this is about, whoever speaks for it.
+    pub fn local(&self) -> Option<&Local> {
+        self.provenance.origin.identity()
+    }
+
     pub fn is_same_subject(&self, other: &Self) -> bool {
-        match (&self.local, &other.local) {
-            (Some(ours), Some(theirs)) => ours.id == theirs.id,
-            (None, None) => self.account.is_some() && self.account == other.account,
-            _ => false,
+        self.identifier() == other.identifier()
+    }
+
+    /// Texts that name this subject and no other. Pseudonyms are made from them, so they are fixed.
+    pub fn identifier(&self) -> Vec<&str> {
+        match &self.provenance.origin {
+            Origin::SignIn { identity, .. } | Origin::Link { identity, .. } => vec!["local", &identity.id],
+            Origin::Peer(foreign) | Origin::Requestor(foreign) => [&["account"], &foreign.key()[..]].concat(),
         }
     }
 
-    /// Texts that name this subject and no other, for as long as it exists.
-    pub fn identifier(&self) -> Vec<&str> {
-        match (&self.local, &self.account) {
-            (Some(local), _) => vec!["local", &local.id],
-            (None, Some(at)) => vec!["account", at.issuer(), at.qualifier().unwrap_or_default(), at.name()],
-            (None, None) => vec!["name", &self.name.value],
+    /// Like [`Self::identifier`], and the same at the next sign-in. Where a peer's name is transient, only
+    /// a mapping can give one.
+    pub fn lasting_identifier(&self) -> Option<Vec<&str>> {
+        match &self.provenance.origin {
+            Origin::Peer(foreign) | Origin::Requestor(foreign) if foreign.is_transient() => {
+                let NameId { value, format, qualifier } = &self.name;
+                let qualifier =
+                    qualifier.as_ref().filter(|_| format.as_deref() == Some(NameId::UNSPECIFIED))?;
+                Some(vec!["mapped", qualifier, value])
+            }
+            Origin::SignIn { .. } | Origin::Link { .. } | Origin::Peer(_) | Origin::Requestor(_) => {
+                Some(self.identifier())
+            }
         }
     }
 
@@ -84,11 +102,10 @@ impl Principal {
 
 impl fmt::Display for Principal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (&self.local, &self.account) {
-            (Some(local), None) => f.write_str(&local.id),
-            (Some(local), Some(account)) => write!(f, "{} ({account})", local.id),
-            (None, Some(account)) => account.fmt(f),
-            (None, None) => f.write_str(&self.name.value),
+        match &self.provenance.origin {
+            Origin::SignIn { identity, .. } => f.write_str(&identity.id),
+            Origin::Link { identity, visitor, .. } => write!(f, "{} ({})", identity.id, visitor.account()),
+            Origin::Peer(foreign) | Origin::Requestor(foreign) => foreign.account().fmt(f),
         }
     }
 }
@@ -106,7 +123,9 @@ impl Provider {
             address,
             now,
         ))? {
-            PasswordVerdict::Accepted(identity) => Principal::of(identity, Level::Normal, PASSWORD, now),
+            PasswordVerdict::Accepted(identity) => {
+                Principal::of(identity, (Method::PasswordAlone, Level::Normal, PASSWORD), now)
+            }
             PasswordVerdict::Rejected(cause) => {
                 Err(Fault::unauthenticated(format_args!("user {:?}: {cause}", token.name)))
             }
@@ -147,25 +166,19 @@ impl Provider {
             .check_validity(now)
             .map_err(|error| Fault::unauthenticated(format_args!("{}: {error}", registered.identity.id)))?;
         self.check_not_revoked(&certificate, now)?;
-        Ok((Principal::of(registered.identity, registered.level, X509, now)?, certificate))
+        Ok((
+            Principal::of(registered.identity, (Method::Possession, registered.level, X509), now)?,
+            certificate,
+        ))
     }
 
-    /// Brings a principal from an earlier token up to date. The inner error says why they no longer count.
-    pub fn refresh(&self, principal: &mut Principal) -> Result<Result<(), &'static str>, Fault> {
-        for family in &principal.ancestors {
-            if self.store.is_cancelled(family)? {
-                return Ok(Err("the token with which it was obtained has been cancelled"));
+    /// An identity behind this principal that has a one-time code, and has shown only its password.
+    pub fn skipped_code<'p>(&self, principal: &'p Principal) -> Result<Option<&'p str>, Fault> {
+        for identity in principal.provenance.by_password_alone() {
+            if self.directory.has_code(&identity.id)? {
+                return Ok(Some(&identity.id));
             }
         }
-        if let Some(local) = &principal.local {
-            let Some(identity) =
-                self.directory.identity(&local.id)?.filter(|now| now.generation == local.generation)
-            else {
-                return Ok(Err("its identity has been disabled or removed"));
-            };
-            principal.levels.registration = principal.levels.registration.min(identity.registration);
-            principal.claims = identity.claims;
-        }
-        self.refresh_visitor(principal)
+        Ok(None)
     }
 }

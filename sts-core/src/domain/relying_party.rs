@@ -5,17 +5,18 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, Utc};
 
 use super::browser::Browser;
-use super::{Principal, is_name};
+use super::{Principal, Provider, is_name};
 use crate::crypto::Cipher;
 use crate::pki::Certificate;
 use crate::profile::{Profile, SetupError, bundid, de_mail, osi};
 use crate::saml::{Claims, Level, Levels};
 use crate::soap::{Fault, FaultCode};
 use crate::xml::is_xml_text;
+use crate::xml::value::format_time;
 
 pub(crate) const ROLE: &str = "role";
-/// Names who asked with `ActAs`. No identity can have it as a claim of its own.
-const ACTOR: &str = "actor";
+/// Names who acts for the subject. No identity can have it as a claim of its own.
+pub(crate) const ACTOR: &str = "actor";
 
 /// A service for which tokens are issued. See [`Domain`](super::Domain) for an example.
 #[derive(Clone, Debug)]
@@ -30,6 +31,8 @@ pub struct RelyingParty {
     released: BTreeSet<String>,
     roles: BTreeSet<String>,
     pub(crate) minimum: Levels,
+    /// Whether its tokens are credentials on this server: it is the issuer or the attribute service.
+    pub(crate) is_own: bool,
 }
 
 impl RelyingParty {
@@ -45,6 +48,7 @@ impl RelyingParty {
             released: BTreeSet::new(),
             roles: BTreeSet::new(),
             minimum: Levels::default(),
+            is_own: false,
         }
     }
 
@@ -141,8 +145,16 @@ impl RelyingParty {
             }
     }
 
-    /// The claims that the service gets about a subject whom it admits.
-    pub(crate) fn admit(&self, principal: &Principal) -> Result<Claims, Fault> {
+    /// Metadata that has lapsed no longer vouches for the service's keys and addresses.
+    pub(crate) fn check_metadata(&self, now: DateTime<Utc>) -> Result<(), Fault> {
+        let end = self.browser.saml.as_ref().and_then(|role| role.valid_until()).filter(|end| *end <= now);
+        end.map_or(Ok(()), |end| {
+            let cause = format!("{:?} has metadata that expired at {}", self.id, format_time(end));
+            Err(Fault::new(FaultCode::InvalidScope, cause))
+        })
+    }
+
+    fn claims_for(&self, principal: &Principal) -> Result<Claims, Fault> {
         let refuse =
             |why: &str| Fault::new(FaultCode::FailedAuthentication, format!("for {}, {why}", self.id));
         principal.levels.check(self.minimum).map_err(|why| refuse(&why))?;
@@ -155,7 +167,8 @@ impl RelyingParty {
             .iter()
             .filter(|(name, values)| self.may_be_told(name) && *name != ACTOR && !values.is_empty());
         let mut claims: Claims = released.map(|(name, values)| (name.clone(), values.clone())).collect();
-        claims.extend(principal.actor.iter().map(|actor| (ACTOR.into(), vec![actor.clone()])));
+        let actors: Vec<_> = principal.provenance.actors().map(String::from).collect();
+        claims.extend((!actors.is_empty()).then(|| (ACTOR.into(), actors)));
         if let Some((name, _)) = claims
             .iter()
             .find(|(name, values)| !is_name(name) || !values.iter().all(|value| is_xml_text(value)))
@@ -168,11 +181,6 @@ impl RelyingParty {
         Ok(claims)
     }
 
-    /// Keeps the claims that are `wanted`. Who acts for the subject is never left out.
-    pub(crate) fn narrow(claims: &mut Claims, wanted: impl Fn(&str) -> bool) {
-        claims.retain(|name, _| name == ACTOR || wanted(name));
-    }
-
     pub(crate) fn recipient(&self, now: DateTime<Utc>) -> Result<&Certificate, Fault> {
         let refuse = |why: &dyn std::fmt::Display| {
             Fault::new(FaultCode::RequestFailed, format!("nothing can be encrypted for {}: {why}", self.id))
@@ -182,5 +190,28 @@ impl RelyingParty {
         })?;
         certificate.check_validity(now).map_err(|error| refuse(&error))?;
         Ok(certificate)
+    }
+}
+
+impl Provider {
+    /// The claims that a service gets about a subject whom it admits.
+    pub fn admit(
+        &self,
+        service: &RelyingParty,
+        principal: &Principal,
+        now: DateTime<Utc>,
+    ) -> Result<Claims, Fault> {
+        service.check_metadata(now)?;
+        // Whoever has such a token can post it to the service, and so sign in without the code.
+        if service.browser.is_set_up()
+            && let Some(id) = self.skipped_code(principal)?
+        {
+            let cause = format!(
+                "{id} has a one-time code, so its password alone gets no token for {}: sign in with a browser or a certificate",
+                service.id
+            );
+            return Err(Fault::new(FaultCode::FailedAuthentication, cause));
+        }
+        service.claims_for(principal)
     }
 }

@@ -89,6 +89,11 @@ impl TrustAnchors {
         self.path(certificate, None).is_ok()
     }
 
+    /// Whether every anchor has this name.
+    pub(crate) fn is_only(&self, name: &str) -> bool {
+        self.anchors.iter().all(|anchor| anchor.subject() == name)
+    }
+
     /// A pinned certificate needs no path, but its authority may have revoked it.
     pub(crate) fn check_pinned(
         &self,

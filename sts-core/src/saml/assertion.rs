@@ -58,6 +58,10 @@ impl NameId {
         }
     }
 
+    pub fn is_transient(&self) -> bool {
+        self.format.as_deref() == Some(Self::TRANSIENT)
+    }
+
     /// `service` is the `SPNameQualifier`.
     pub fn write(&self, w: &mut Writer, service: Option<&str>) {
         let name = w.tag(SAML2, "NameID").optional_attr("Format", self.format.as_deref());

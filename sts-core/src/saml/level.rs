@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::xml::ns::{FIMAC, SAML2, SAMLAC};
 use crate::xml::{Element, Writer, XmlError};
 
@@ -20,7 +22,8 @@ pub enum Level {
     VeryHigh,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "[&str; 2]", try_from = "[String; 2]")]
 pub(crate) struct Levels {
     pub authentication: Level,
     pub registration: Level,
@@ -39,6 +42,31 @@ impl Level {
 
     pub(crate) fn from_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|level| level.name() == name)
+    }
+
+    /// The most that a service may read into a class of authentication. An unknown one may mean anything.
+    pub(crate) fn suggested_by(class: &str) -> Self {
+        let prefixes = ["urn:oasis:names:tc:SAML:2.0:ac:classes:", "urn:oasis:names:tc:SAML:1.0:am:"];
+        match prefixes.into_iter().find_map(|prefix| class.strip_prefix(prefix)) {
+            Some("unspecified" | "password" | "Password" | "PasswordProtectedTransport") => Self::Normal,
+            Some("TimeSyncToken" | "TLSClient" | "X509" | "X509-PKI") => Self::High,
+            _ => Self::VeryHigh,
+        }
+    }
+}
+
+impl From<Levels> for [&str; 2] {
+    fn from(levels: Levels) -> Self {
+        [levels.authentication.name(), levels.registration.name()]
+    }
+}
+
+impl TryFrom<[String; 2]> for Levels {
+    type Error = &'static str;
+
+    fn try_from(names: [String; 2]) -> Result<Self, Self::Error> {
+        let [authentication, registration] = names.map(|name| Level::from_name(&name).ok_or("no level"));
+        Ok(Self { authentication: authentication?, registration: registration? })
     }
 }
 

@@ -6,7 +6,7 @@ use super::{Endpoint, Exchange};
 use crate::domain::Provider;
 use crate::dsig::VerifyingKey;
 use crate::soap::Fault;
-use crate::trust::{self, Context, Credentials, DomainAuthority};
+use crate::trust::{self, Context, Credentials, DomainAuthority, Rst};
 use crate::wss::{self, Content, Demands, Protection, Signing};
 use crate::xml::{Document, Writer};
 
@@ -30,11 +30,20 @@ pub(super) fn answer(exchange: &mut Exchange<'_>, provider: &Provider) -> Result
             VerifyingKey::Public(key) => Some(key),
             VerifyingKey::Secret(_) => None,
         });
+        let needs_proof = |request: &Rst<'_>| {
+            let service = request.audience().and_then(|audience| provider.service(audience));
+            service.is_ok_and(|service| service.is_own) && matches!(request.own("UseKey"), Ok(Some(_)))
+        };
+        let proved_keys = match order.requests.iter().any(needs_proof) {
+            true => message.proved_keys(&*provider.store)?,
+            false => Vec::new(),
+        };
         let security = message.security;
         let authority = DomainAuthority {
             credentials,
             caller: &caller,
             signing_key,
+            proved_keys: &proved_keys,
             security,
             symmetric_only: is_safe,
             soap: envelope.version,

@@ -13,8 +13,8 @@ pub(super) struct Cancellation {
 
 /// An expired token will do, since a renewal of it may still be in force.
 pub(super) fn cancel<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Box<Cancellation>, Fault> {
-    let token = OwnToken::recognise(request.target(context.security)?, &context.authority.issuer())?;
-    context.authority.check_owner(&token)?;
+    let token = context.authority.recognise(request.target(context.security)?)?;
+    context.authority.check_may_cancel(&token)?;
     let last_valid = token.id.family_end.max(token.assertion.not_on_or_after.unwrap_or_default());
     // The node that removes old records may be ahead of the one that validates.
     Ok(Box::new(Cancellation { token, keep_until: last_valid + context.clock.skew }))

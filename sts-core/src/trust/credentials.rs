@@ -7,6 +7,7 @@ use super::{Issuer, OwnToken};
 use crate::domain::{Principal, Provider};
 use crate::dsig::Verified;
 use crate::pki::{Certificate, Decrypter};
+use crate::profile::tbauth;
 use crate::saml::{Assertion, claimed_issuer};
 use crate::soap::Fault;
 use crate::wss::{Clock, Holder, KeyOwner, Opened, Presented, Recipient, UsernameToken, proof_key};
@@ -37,7 +38,14 @@ impl Recipient for Credentials<'_> {
             // Unverified, the name only chooses the keys to verify with.
             let issuer = claimed_issuer(element);
             if issuer != self.provider.issuer {
-                let (party, assertion) = self.provider.by_peer_token(element, &issuer, self.clock)?;
+                let (mut party, assertion, signer) =
+                    self.provider.by_peer_token(element, &issuer, self.clock)?;
+                if assertion.issuer == tbauth::ISSUER {
+                    // Our own connector may have issued it, and may cancel it.
+                    let token = OwnToken::new(assertion.clone(), &signer);
+                    token.check_not_cancelled(&*self.provider.store)?;
+                    party.ancestors.push(token.family);
+                }
                 return Ok(Holder {
                     party,
                     key: proof_key(&assertion, self.decrypters())?,
@@ -102,9 +110,7 @@ impl<'a> Credentials<'a> {
     /// The subject as they are now, if they still count.
     pub(super) fn current_subject_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
         let mut principal = self.subject_of(token)?;
-        self.provider
-            .refresh(&mut principal)?
-            .map_err(|why| invalid(format_args!("the token no longer holds: {why}")))?;
+        self.provider.refresh(&mut principal)?;
         Ok(principal)
     }
 

@@ -2,15 +2,13 @@
 
 use chrono::{DateTime, Utc};
 
-use super::KeyType;
 use super::proof::ProofToken;
-use crate::crypto::Cipher;
+use super::{Encryption, KeyType};
 use crate::dsig::key_info;
-use crate::pki::{Certificate, Signer};
+use crate::pki::Signer;
 use crate::saml::{Draft, SamlVersion};
 use crate::soap::Fault;
 use crate::wss::token_reference;
-use crate::xenc::encrypt_element;
 use crate::xml::Writer;
 use crate::xml::ns::SAML2;
 
@@ -20,7 +18,7 @@ pub(crate) struct Grant<'a> {
     pub token_type: &'static str,
     pub key_type: KeyType,
     pub proof: Option<ProofToken>,
-    pub encrypt_for: Option<(&'a Certificate, Cipher)>,
+    pub encrypt_for: Option<Encryption<'a>>,
     /// Who the token is about, for the audit record.
     pub subject: Option<String>,
 }
@@ -47,13 +45,13 @@ impl Grant<'_> {
             |error| Fault::unavailable(format_args!("{} cannot sign: {error}", signer.certificate.subject()));
         signer.certificate.check_validity(draft.issued_at).map_err(lapsed)?;
         let (mut xml, version) = (draft.sign(signer)?, draft.style.version());
-        if let Some((recipient, cipher)) = encrypt_for {
+        if let Some(encryption) = encrypt_for {
             // Browsers' services know nothing of WS-Security.
             let name_key = match draft.delivery {
                 Some(_) => key_info::write_certificate,
                 None => token_reference::write_for_certificate,
             };
-            xml = encrypt_element(&xml, cipher, recipient, name_key)?;
+            xml = encryption.apply(&xml, name_key)?;
             if version == SamlVersion::V2_0 {
                 xml = Writer::render(|w| w.tag(SAML2, "EncryptedAssertion").children(|w| w.raw(&xml)));
             }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use chrono::{DateTime, NaiveDate, Utc};
 
-use super::{DomainAuthority, Grant, KeyType, Rst, Terms};
+use super::{DomainAuthority, Encryption, Grant, KeyType, Rst, Terms};
 use crate::domain::{ClaimTimes, RelyingParty};
 use crate::profile::de_mail::{self, ADDRESS, CHECKED, Card, Holder};
 use crate::saml::{Attributes, Claims, Draft, Level, Levels, NameId, SamlVersion, Style};
@@ -38,8 +38,8 @@ impl DomainAuthority<'_> {
             .levels
             .check(Levels { authentication: Level::High, ..Levels::default() })
             .map_err(|why| refuse(&why))?;
-        service.admit(caller)?;
-        let local = caller.local.as_ref().filter(|_| caller.actor.is_none());
+        provider.admit(service, caller, now)?;
+        let local = caller.provenance.acting_identity();
         let local = local
             .ok_or_else(|| refuse("the caller must be an identity of this domain, acting for itself"))?;
 
@@ -86,7 +86,7 @@ impl DomainAuthority<'_> {
             token_type: request.spelling_of(SamlVersion::V2_0),
             key_type: KeyType::Bearer,
             proof: None,
-            encrypt_for: service.encryption(now)?,
+            encrypt_for: service.encryption(now)?.map(Encryption::for_service),
             subject: Some(caller.to_string()),
         })
     }

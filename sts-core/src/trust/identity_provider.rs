@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
+use super::encrypted_token;
 use super::own_token::invalid;
 use super::proof::{self, ProofToken};
 use super::request::Delegation;
-use super::{Authority, Credentials, Grant, Issuer, KeyType, OwnToken, Rst, Terms};
+use super::{Authority, Credentials, Encryption, Grant, Issuer, KeyType, OwnToken, Rst, Terms};
 use crate::crypto::PublicKey;
 use crate::domain::{Principal, RelyingParty};
 use crate::profile::Lifetimes;
@@ -13,12 +14,15 @@ use crate::saml::{Attributes, Claims, Draft, SamlVersion, Style};
 use crate::soap::{Fault, FaultCode, SoapVersion};
 use crate::wss::{Security, token_reference};
 use crate::xml::ns::WSSE;
+use crate::xml::{Document, Element};
 
 pub(crate) struct DomainAuthority<'a> {
     pub credentials: Credentials<'a>,
     pub caller: &'a Principal,
     /// The public key that signed the request.
     pub signing_key: Option<&'a PublicKey>,
+    /// Other keys that have signed this very request.
+    pub proved_keys: &'a [PublicKey],
     pub security: Security<'a>,
     /// S.A.F.E. §4.1.3.
     pub symmetric_only: bool,
@@ -52,7 +56,8 @@ impl Authority for DomainAuthority<'_> {
             Some(delegation) => Cow::Owned(self.delegated(&delegation, service)?),
             None => Cow::Borrowed(self.caller),
         };
-        let claims = request.select(service.admit(&subject)?)?;
+        let claims =
+            request.select(service, self.credentials.provider.admit(service, &subject, terms.issued_at)?)?;
         self.draft(request, terms, (&subject, service), claims, self.shape(request, service)?)
     }
 
@@ -60,30 +65,50 @@ impl Authority for DomainAuthority<'_> {
         self.credentials.current_subject_of(token).map(drop)
     }
 
+    fn recognise(&self, target: Element<'_>) -> Result<OwnToken, Fault> {
+        match encrypted_token::open(target, &self.credentials.provider.secrets)? {
+            Some(plain) => OwnToken::recognise(Document::parse(&plain)?.root(), &self.issuer()),
+            None => OwnToken::recognise(target, &self.issuer()),
+        }
+    }
+
+    fn check_may_cancel(&self, token: &OwnToken) -> Result<(), Fault> {
+        let subject = self.credentials.subject_of(token)?;
+        let delegate = self.caller.provenance.acting_identity();
+        if self.caller.is_same_subject(&subject)
+            || delegate.is_some_and(|it| subject.provenance.has_delegate(&it.id))
+        {
+            return Ok(());
+        }
+        let cause = "only a token's subject, or the delegate that obtained it, may cancel it";
+        Err(Fault::new(FaultCode::FailedAuthentication, cause))
+    }
+
     fn check_owner(&self, token: &OwnToken) -> Result<(), Fault> {
         if self.caller.is_same_subject(&self.credentials.subject_of(token)?) {
             return Ok(());
         }
-        Err(Fault::new(FaultCode::FailedAuthentication, "only a token's subject may renew or cancel it"))
+        Err(Fault::new(FaultCode::FailedAuthentication, "only a token's subject may renew it"))
     }
 
     fn regrant(&self, token: &OwnToken, request: &Rst<'_>, mut terms: Terms) -> Result<Grant<'_>, Fault> {
         let (old, caller) = (&token.assertion, self.caller);
         let service = self.credentials.provider.service(old.audiences().first().unwrap_or(&""))?;
-        let mut subject = self.credentials.current_subject_of(token)?;
+        let mut subject = self.credentials.subject_of(token)?;
+        subject.provenance.add_renewal(&caller.provenance);
+        self.credentials.provider.refresh(&mut subject)?;
         // A weak credential must not keep a strong token alive.
         if caller.levels.authentication < subject.levels.authentication {
             subject.authentication = caller.authentication.clone();
         }
         subject.levels = subject.levels.min(caller.levels);
-        subject.actor = subject.actor.or_else(|| caller.actor.clone());
         for family in caller.ancestors.iter().filter(|&family| *family != token.family) {
             if !subject.ancestors.contains(family) {
                 subject.ancestors.push(family.clone());
             }
         }
         terms.end_by(caller.ends_at);
-        let mut claims = service.admit(&subject)?;
+        let mut claims = self.credentials.provider.admit(service, &subject, terms.issued_at)?;
         RelyingParty::narrow(&mut claims, |name| old.claims.contains_key(name));
         let key_type = match (&old.key_info, &old.proof_key) {
             (None, _) => KeyType::Bearer,
@@ -91,6 +116,10 @@ impl Authority for DomainAuthority<'_> {
             _ => KeyType::SymmetricKey,
         };
         self.check_offered(key_type)?;
+        // Version 0.1 took any key.
+        if let Some(key) = old.proof_key.as_ref().filter(|_| subject.provenance.is_unrecorded()) {
+            self.check_proved(key, service).map_err(|fault| invalid(fault.cause))?;
+        }
         let shape = Shape { version: old.version, key_type, key_info: old.key_info.clone(), proof: None };
         self.draft(request, terms, (&subject, service), claims, shape)
     }
@@ -105,6 +134,19 @@ impl DomainAuthority<'_> {
             ));
         }
         Ok(())
+    }
+
+    /// With somebody else's key in a credential, whatever that key signs could be made to count as the
+    /// caller's. Other services judge for themselves.
+    fn check_proved(&self, key: &PublicKey, service: &RelyingParty) -> Result<(), Fault> {
+        if !service.is_own || self.signing_key == Some(key) || self.proved_keys.contains(key) {
+            return Ok(());
+        }
+        let cause = format!(
+            "a token for {} takes only a key that is proved: sign Timestamp and To with the key in UseKey",
+            service.id
+        );
+        Err(Fault::new(FaultCode::InvalidRequest, cause))
     }
 
     fn shape(&self, request: &Rst<'_>, service: &RelyingParty) -> Result<Shape, Fault> {
@@ -124,7 +166,9 @@ impl DomainAuthority<'_> {
                     .use_key(self.security)?
                     .or_else(|| self.signing_key.cloned())
                     .ok_or_else(missing)?;
-                (Some(proof::public(&key)?), None)
+                let key_info = proof::public(&key)?;
+                self.check_proved(&key, service)?;
+                (Some(key_info), None)
             }
             KeyType::SymmetricKey => {
                 let (key_info, proof) =
@@ -158,9 +202,7 @@ impl DomainAuthority<'_> {
         user.levels.authentication = user.levels.authentication.min(self.caller.levels.authentication);
         user.ancestors.extend_from_slice(&self.caller.ancestors);
         user.end_by(self.caller.ends_at);
-        if delegation.names_actor {
-            user.actor = Some(self.caller.name.value.clone());
-        }
+        user.provenance.add_delegate(&self.caller.provenance, delegation.names_actor);
         Ok(user)
     }
 
@@ -201,7 +243,9 @@ impl DomainAuthority<'_> {
             token_type: request.spelling_of(shape.version),
             key_type: shape.key_type,
             proof: shape.proof,
-            encrypt_for: service.encryption(terms.issued_at)?,
+            encrypt_for: service
+                .encryption(terms.issued_at)?
+                .map(|to| Encryption::for_service_and_us(to, &provider.secrets)),
             subject: Some(subject.to_string()),
         })
     }

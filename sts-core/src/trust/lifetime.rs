@@ -11,8 +11,9 @@ use crate::xml::ns::WSU;
 
 impl Terms {
     /// From now until the requested end, shortened to the maximum and to the family's end.
-    pub(super) fn settle(id: TokenId, request: &Rst<'_>, context: &Context<'_>) -> Result<Self, Fault> {
+    pub(super) fn settle(mut id: TokenId, request: &Rst<'_>, context: &Context<'_>) -> Result<Self, Fault> {
         let (now, lifetimes) = (context.clock.now, context.authority.lifetimes());
+        id.is_final = !request.allows_renewal()?;
         let requested = request.parameter("Lifetime")?.map(|lifetime| requested_end(lifetime, context.clock));
         let end = requested.transpose()?.flatten().unwrap_or(now + lifetimes.default);
         Ok(Self { id, issued_at: now, expires_at: end.min(now + lifetimes.max).min(id.family_end) })

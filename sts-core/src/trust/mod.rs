@@ -5,6 +5,7 @@
 mod cancel;
 mod connector;
 mod credentials;
+mod encrypted_token;
 mod grant;
 mod identity_card;
 mod identity_provider;
@@ -25,6 +26,7 @@ mod wishes;
 use chrono::{DateTime, Utc};
 pub(crate) use connector::{ConnectorAuthority, card_grant};
 pub(crate) use credentials::Credentials;
+pub(crate) use encrypted_token::Encryption;
 pub(crate) use grant::{Grant, Issued};
 pub(crate) use identity_provider::DomainAuthority;
 pub(crate) use order::Order;
@@ -38,6 +40,7 @@ use crate::profile::Lifetimes;
 use crate::soap::Fault;
 use crate::store::Store;
 use crate::wss::{Clock, Security};
+use crate::xml::Element;
 
 /// An issuer's rules, bound to a caller who has been authenticated.
 pub(crate) trait Authority {
@@ -53,8 +56,17 @@ pub(crate) trait Authority {
         Ok(())
     }
 
-    /// Checks that the caller may renew or cancel this token.
+    /// The token that a Validate, Renew or Cancel is about.
+    fn recognise(&self, target: Element<'_>) -> Result<OwnToken, Fault> {
+        OwnToken::recognise(target, &self.issuer())
+    }
+
+    /// Checks that the caller may renew this token.
     fn check_owner(&self, token: &OwnToken) -> Result<(), Fault>;
+
+    fn check_may_cancel(&self, token: &OwnToken) -> Result<(), Fault> {
+        self.check_owner(token)
+    }
 
     /// Decides on the successor of a token that is in force.
     fn regrant(&self, token: &OwnToken, request: &Rst<'_>, terms: Terms) -> Result<Grant<'_>, Fault>;

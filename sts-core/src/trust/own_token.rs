@@ -46,6 +46,9 @@ impl OwnToken {
                 assertion.issuer, issuer.name
             )));
         }
+        if assertion.issuer == tbauth::ISSUER {
+            tbauth::table::check_names_signer(&assertion, signer).map_err(invalid)?;
+        }
         Ok(Self::new(assertion, signer))
     }
 
@@ -65,6 +68,10 @@ impl OwnToken {
         self.assertion.check_conditions(clock.now, leeway).map_err(invalid)?;
         let lapsed = |error| invalid(format_args!("the token's signer is no longer valid: {error}"));
         self.signer.check_validity(clock.now).map_err(lapsed)?;
+        self.check_not_cancelled(store)
+    }
+
+    pub fn check_not_cancelled(&self, store: &dyn Store) -> Result<(), Fault> {
         if store.is_cancelled(&self.family)? {
             return Err(invalid("the token has been cancelled"));
         }

@@ -1,16 +1,19 @@
 //! Renew (WS-Trust 1.3 §5): a new ID and lifetime for the same subject, audience and key.
 
-use super::{Context, Grant, OwnToken, Rst, Terms};
+use super::{Context, Grant, Rst, Terms};
 use crate::soap::{Fault, FaultCode};
 
 pub(super) fn renew<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Grant<'a>, Fault> {
-    let token = OwnToken::recognise(request.target(context.security)?, &context.authority.issuer())
-        .map_err(unable)?;
+    let token = context.authority.recognise(request.target(context.security)?).map_err(unable)?;
     context.authority.check_owner(&token).map_err(unable)?;
     token.check_in_force(context.clock, context.store).map_err(unable)?;
     if let Some(applies_to) = &request.applies_to {
         let other_service = |error| Fault::new(FaultCode::InvalidScope, error);
         token.assertion.check_audience(&applies_to.address).map_err(other_service)?;
+    }
+    if token.id.is_final {
+        let cause = "the token was asked for with Renewing Allow=\"false\": ask for a new one";
+        return Err(Fault::new(FaultCode::UnableToRenew, cause));
     }
     if token.id.family_end <= context.clock.now {
         return Err(Fault::new(

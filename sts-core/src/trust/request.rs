@@ -112,6 +112,12 @@ impl<'a> Rst<'a> {
         self.parameter("KeyType")?.map(Element::trimmed).map(read).transpose()
     }
 
+    /// WS-Trust 1.3 §5.
+    pub fn allows_renewal(&self) -> Result<bool, XmlError> {
+        let stated = self.parameter("Renewing")?.filter(|renewing| renewing.attribute("Allow").is_some());
+        stated.map_or(Ok(true), |renewing| renewing.flag(ns::NONE, "Allow"))
+    }
+
     pub fn delegation(&self) -> Result<Option<Delegation<'a>>, Fault> {
         let is_one =
             |child: &Element<'_>| child.is(self.version.ns(), "OnBehalfOf") || child.is(WST14, "ActAs");

@@ -1,22 +1,19 @@
 //! Validate (WS-Trust 1.3 §7): a verdict on a token. A bad token is no fault; a store that is down is.
 
 use super::own_token::invalid;
-use super::{Context, Outcome, OwnToken, Rst};
+use super::{Context, Outcome, Rst};
 use crate::soap::{Fault, FaultCode};
 
 pub(super) fn validate<'a>(request: &Rst<'a>, context: &Context<'a>) -> Result<Outcome, Fault> {
     let mut id = None;
-    let verdict = OwnToken::recognise(request.target(context.security)?, &context.authority.issuer())
-        .and_then(|token| {
-            id = Some(token.assertion.id.clone());
-            token.check_in_force(context.clock, context.store)?;
-            context.authority.check_standing(&token)?;
-            let audience = request
-                .applies_to
-                .as_ref()
-                .map(|applies_to| token.assertion.check_audience(&applies_to.address));
-            audience.transpose().map_err(invalid)
-        });
+    let verdict = context.authority.recognise(request.target(context.security)?).and_then(|token| {
+        id = Some(token.assertion.id.clone());
+        token.check_in_force(context.clock, context.store)?;
+        context.authority.check_standing(&token)?;
+        let audience =
+            request.applies_to.as_ref().map(|applies_to| token.assertion.check_audience(&applies_to.address));
+        audience.transpose().map_err(invalid)
+    });
     match verdict {
         Ok(_) => Ok(Outcome::Valid { id: id.unwrap_or_default() }),
         Err(why) if why.code == FaultCode::InvalidSecurityToken => Ok(Outcome::Invalid { id, why }),

@@ -32,16 +32,14 @@ impl Rst<'_> {
     }
 
     /// Keeps those of the released claims that the request asks for.
-    pub(super) fn select(&self, mut claims: Claims) -> Result<Claims, Fault> {
+    pub(super) fn select(&self, service: &RelyingParty, mut claims: Claims) -> Result<Claims, Fault> {
         let Some(wishes) = self.wishes()? else { return Ok(claims) };
-        if let Some(Wish { name, .. }) =
-            wishes.iter().find(|wish| wish.required && !claims.contains_key(&wish.name))
-        {
+        service.select(&mut claims, &wishes).map_err(|missing| {
+            let name = missing.join(", ");
             let cause =
                 format!("the required claim {name} is not released to the service, or the subject lacks it");
-            return Err(Fault::new(FaultCode::RequestFailed, cause));
-        }
-        RelyingParty::narrow(&mut claims, |name| wishes.iter().any(|wish| wish.name == name));
+            Fault::new(FaultCode::RequestFailed, cause)
+        })?;
         Ok(claims)
     }
 }

@@ -8,7 +8,7 @@ use super::refusal::Status;
 use super::sign_in::{self, Proof};
 use super::texts::Notice;
 use super::{Problem, Refusal, Reply, Result, Visit, issue, pages};
-use crate::domain::{PasswordAttempt, PasswordVerdict, Principal};
+use crate::domain::{Method, PasswordAttempt, PasswordVerdict, Principal};
 use crate::saml::Level;
 use crate::soap::{Fault, FaultCode};
 use crate::wss::UsernameToken;
@@ -59,12 +59,13 @@ fn by_password(visit: &mut Visit<'_>, flow: &Flow) -> Result<Reply> {
                 return sign_in::offer(visit, flow, Some(Notice::WrongPassword), Some(name));
             }
         };
-    match &principal.local {
+    match principal.local() {
         Some(local) if provider.directory.has_code(&local.id)? => {
             visit.audit.caller = Some(local.id.clone());
             let progress = Progress::AwaitsCode {
                 id: local.id.clone(),
                 generation: local.generation.clone(),
+                session_generation: local.session_generation.clone(),
                 until: now + CODE_PATIENCE,
             };
             pages::code(visit, flow, &progress, None)
@@ -75,17 +76,22 @@ fn by_password(visit: &mut Visit<'_>, flow: &Flow) -> Result<Reply> {
 
 fn by_code(visit: &mut Visit<'_>, flow: &Flow, progress: &Progress) -> Result<Reply> {
     let (fields, now) = (visit.fields()?, visit.clock.now);
-    let Progress::AwaitsCode { id, generation, until } = progress else { return Err(expired()) };
+    let Progress::AwaitsCode { id, generation, session_generation, until } = progress else {
+        return Err(expired());
+    };
     if *until <= now {
         return sign_in::offer(visit, flow, Some(Notice::TooSlow), Some(id));
     }
     let attempt = PasswordAttempt::new(id, fields.required("code")?, visit.request.remote_address, now);
     let cause = match visit.provider()?.directory.check_code(&attempt)? {
-        PasswordVerdict::Accepted(identity) if identity.id == *id && identity.generation == *generation => {
+        PasswordVerdict::Accepted(identity)
+            if (&identity.id, &identity.generation, &identity.session_generation)
+                == (id, generation, session_generation) =>
+        {
             return accept(
                 visit,
                 flow,
-                Principal::of(identity, Level::High, CODE_CLASS, now)?,
+                Principal::of(identity, (Method::Possession, Level::High, CODE_CLASS), now)?,
                 &[PASSWORD, CODE],
             );
         }

@@ -77,6 +77,8 @@ pub(super) enum Progress {
     AwaitsCode {
         id: String,
         generation: String,
+        #[serde(default)]
+        session_generation: String,
         until: DateTime<Utc>,
     },
     /// The login has met the flow's terms. `methods` are those that it counted as.
@@ -147,6 +149,7 @@ impl Flow {
     /// A reload may have removed the service or its address since the flow began.
     pub fn relying_party<'a>(&self, visit: &Visit<'a>) -> Result<&'a RelyingParty> {
         let service = visit.provider()?.service(&self.service)?;
+        service.check_metadata(visit.clock.now)?;
         let is_registered = match self.protocol {
             Protocol::WsFederation { .. } => service.browser.reply_urls.contains(&self.reply_url),
             Protocol::Saml(_) => service

@@ -14,7 +14,7 @@ use crate::crypto::sha256;
 use crate::domain::RelyingParty;
 use crate::profile::{Profile, bundid, osi};
 use crate::saml::{Attributes, Authentication, Delivery, Draft, SamlVersion, Style};
-use crate::trust::{Grant, Issued, KeyType, Operation, Outcome, Terms, TrustVersion};
+use crate::trust::{Encryption, Grant, Issued, KeyType, Operation, Outcome, Terms, TrustVersion};
 
 /// How long a browser has to bring a response to its service.
 const DELIVERY: TimeDelta = TimeDelta::minutes(5);
@@ -27,7 +27,10 @@ pub(super) fn conclude(visit: &mut Visit<'_>, flow: &Flow, user: &User) -> Resul
         profile => profile == Some(Profile::BundId),
     };
     let mut before = user.session.iter().flat_map(|session| session.parties(&service.id, false));
-    let has_agreed = before.any(|party| statement.claims.keys().all(|name| party.agreed.contains(name)));
+    let has_agreed = before.any(|party| {
+        (statement.name.is_transient() || party.name == statement.name)
+            && statement.claims.keys().all(|name| party.agreed.contains(name))
+    });
     if !service.browser.consent.unwrap_or(by_profile) || has_agreed {
         return deliver(visit, flow, user, statement);
     }
@@ -55,8 +58,9 @@ pub(super) fn after_consent(
     let (user, fields) =
         (User { principal, login: login.clone(), methods: methods.to_vec(), session }, visit.fields()?);
     let mut statement = release::decide(visit, flow, &user)?;
+    let service = flow.relying_party(visit)?;
     for held_back in statement.optional.iter().filter(|name| !fields.includes("release", name)) {
-        statement.claims.retain(|claim, _| osi::attribute_of(claim) != held_back);
+        statement.claims.retain(|claim, _| service.attribute_of(claim) != held_back);
     }
     deliver(visit, flow, &user, statement)
 }
@@ -114,7 +118,7 @@ fn join_by_saml(
 ) -> Result<Option<String>> {
     let Some(session) = &user.session else { return Ok(None) };
     let known = session.parties(&service.id, false).find_map(|party| party.index.clone());
-    let index = known.map_or_else(|| saml::logout::session_index(visit, &service.id, session), Ok)?;
+    let index = known.map_or_else(|| saml::logout_request::session_index(visit, &service.id, session), Ok)?;
     let party = SamlParticipant {
         id: service.id.clone(),
         is_upstream: false,
@@ -169,7 +173,8 @@ fn mint(
         proof: None,
         encrypt_for: service
             .encryption(terms.issued_at)
-            .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?,
+            .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?
+            .map(Encryption::for_service),
         subject: Some(principal.to_string()),
     };
     Ok(grant.mint()?)

@@ -18,6 +18,8 @@ mod authenticate;
 mod fields;
 mod flow;
 mod issue;
+mod labels;
+mod names;
 mod pages;
 mod refusal;
 mod release;
@@ -28,6 +30,7 @@ mod session;
 mod sign_in;
 mod sign_out;
 mod texts;
+mod upstream_sessions;
 mod visit;
 mod ws_federation;
 
@@ -37,7 +40,7 @@ pub use response::Response;
 
 use self::refusal::{Problem, Refusal, Result};
 use self::response::Reply;
-use self::visit::Visit;
+use self::visit::{Leaving, Visit};
 use crate::domain::Provider;
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
@@ -85,6 +88,9 @@ pub(crate) fn answer(site: Site<'_>, request: &Request<'_>) -> Response {
 
 fn route(visit: &mut Visit<'_>) -> Result<Reply> {
     let request = visit.request;
+    if [SLO, UPSTREAM_SLO, SIGN_OUT].contains(&request.path()) {
+        visit.leaving = Some(Leaving::Asked);
+    }
     if request.body.len() > MAX_BODY_BYTES {
         return Err(Refusal::new(
             Problem::TooLarge,

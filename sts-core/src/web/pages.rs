@@ -8,10 +8,11 @@ use askama::Template;
 use super::fields::query;
 use super::flow::{Flow, Progress};
 use super::release::Statement;
-use super::texts::{Notice, Texts};
+use super::texts::{Farewell, Notice, Texts};
 use super::{Problem, Reply, Result, SIGN_IN, SIGN_OUT, Visit};
 use crate::crypto::sha256;
 use crate::profile::{origin, osi};
+use crate::saml::NameId;
 use crate::xml::value::to_base64;
 
 const STYLE: &str = include_str!("../../templates/style.css");
@@ -85,6 +86,8 @@ struct Code<'a> {
 struct Consent<'a> {
     frame: Frame<'a>,
     purpose: Purpose<'a>,
+    /// What kind of name the service gets, and the name unless it is a pseudonym.
+    name: (&'static str, Option<&'a str>),
     rows: Vec<Row<'a>>,
 }
 
@@ -110,6 +113,7 @@ struct Leaving<'a> {
     frame: Frame<'a>,
     text: &'static str,
     is_warning: bool,
+    sign_out_url: Option<String>,
     images: &'a [String],
     onward: Option<&'a Onward>,
 }
@@ -119,6 +123,7 @@ struct Leaving<'a> {
 struct Error<'a> {
     frame: Frame<'a>,
     advice: &'static str,
+    sign_out_url: Option<String>,
     detail: &'a str,
     reference: Option<&'a str>,
 }
@@ -189,10 +194,11 @@ pub(super) fn consent(
     statement: &Statement,
 ) -> Result<Reply> {
     let (field, mut rows) = (flow.field(visit, progress)?, Vec::<Row<'_>>::new());
+    let service = flow.relying_party(visit)?;
     let mut claims: Vec<_> = statement.claims.iter().collect();
-    claims.sort_by_key(|(claim, _)| (osi::attribute_of(claim), osi::reading_order(claim)));
+    claims.sort_by_key(|(claim, _)| (service.attribute_of(claim), osi::reading_order(claim)));
     for (claim, values) in claims {
-        let (name, value) = (osi::attribute_of(claim), values.join(", "));
+        let (name, value) = (service.attribute_of(claim), values.join(", "));
         match rows.last_mut() {
             Some(row) if row.name == name => row.value.extend([osi::separator_before(claim), &value]),
             _ => rows.push(Row {
@@ -203,9 +209,15 @@ pub(super) fn consent(
             }),
         }
     }
-    rows.sort_by_key(|row| super::texts::rank(row.name));
+    rows.sort_by_key(|row| super::labels::rank(row.name));
     let purpose = Purpose::new(visit, flow, &field, None)?;
-    Ok(page(&Consent { frame: Frame::new(visit, |t| t.consent), purpose, rows }, ONLY_HERE, &[]))
+    let frame = Frame::new(visit, |t| t.consent);
+    let name = match statement.name.format.as_deref() {
+        Some(NameId::TRANSIENT) => (frame.t.known_for_now, None),
+        Some(NameId::PERSISTENT) => (frame.t.known_for_good, None),
+        _ => (frame.t.known_as, Some(&*statement.name.value)),
+    };
+    Ok(page(&Consent { frame, purpose, name, rows }, ONLY_HERE, &[]))
 }
 
 pub(super) fn sign_out(visit: &Visit<'_>, field: &str, user: Option<&str>) -> Reply {
@@ -218,13 +230,18 @@ pub(super) fn sign_out(visit: &Visit<'_>, field: &str, user: Option<&str>) -> Re
 pub(super) fn signed_out(
     visit: &Visit<'_>,
     clean_up_urls: &[String],
-    is_partial: bool,
+    farewell: Farewell,
     onward: Option<Onward>,
 ) -> Reply {
-    let frame = Frame::new(visit, |t| if is_partial { t.partly_signed_out } else { t.signed_out });
-    let text = if is_partial { frame.t.signed_out_partly } else { frame.t.signed_out_text };
-    let leaving =
-        Leaving { frame, text, is_warning: is_partial, images: clean_up_urls, onward: onward.as_ref() };
+    let (title, text) = visit.language.texts().farewell(farewell);
+    let leaving = Leaving {
+        frame: Frame::new(visit, |_| title),
+        text,
+        is_warning: matches!(farewell, Farewell::Partial | Farewell::StillSignedIn),
+        sign_out_url: way_out(visit, farewell),
+        images: clean_up_urls,
+        onward: onward.as_ref(),
+    };
     let reply = page(&leaving, ANYWHERE, clean_up_urls);
     match onward {
         Some(Onward::Get(url)) => reply.with("Refresh", format!("1; url={url}")),
@@ -238,18 +255,32 @@ pub(super) fn send(visit: &Visit<'_>, onward: Onward) -> Reply {
     }
     let frame = Frame::new(visit, |t| t.onward);
     page(
-        &Leaving { text: frame.t.onward_text, frame, is_warning: false, images: &[], onward: Some(&onward) },
+        &Leaving {
+            text: frame.t.onward_text,
+            frame,
+            is_warning: false,
+            sign_out_url: None,
+            images: &[],
+            onward: Some(&onward),
+        },
         ANYWHERE,
         &[],
     )
 }
 
-pub(super) fn error(visit: &Visit<'_>, problem: Problem, detail: &str) -> Reply {
-    let (title, advice) = visit.language.texts().problem(problem);
+fn way_out(visit: &Visit<'_>, farewell: Farewell) -> Option<String> {
+    matches!(farewell, Farewell::StillSignedIn).then(|| visit.url(SIGN_OUT))
+}
+
+/// With a `sign_out` that has failed, the page speaks of that.
+pub(super) fn error(visit: &Visit<'_>, problem: Problem, sign_out: Option<Farewell>, detail: &str) -> Reply {
+    let texts = visit.language.texts();
+    let (title, advice) = sign_out.map_or(texts.problem(problem), |farewell| texts.farewell(farewell));
     page(
         &Error {
             frame: Frame::new(visit, |_| title),
             advice,
+            sign_out_url: sign_out.and_then(|farewell| way_out(visit, farewell)),
             detail,
             reference: visit.request.correlation_id,
         },

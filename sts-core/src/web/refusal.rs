@@ -2,7 +2,9 @@
 
 use std::fmt::Display;
 
-use super::{Reply, Visit, pages};
+use super::session::Session;
+use super::texts::Farewell;
+use super::{Leaving, Reply, Visit, pages};
 use crate::crypto::KeyError;
 use crate::soap::{Fault, FaultCode};
 use crate::store::StoreError;
@@ -80,7 +82,7 @@ impl Refusal {
             Self::Page(problem, fault) => (problem, fault),
             Self::Denied(denial) => (Problem::Denied, denial.fault()),
         };
-        let page = pages::error(visit, problem, fault.reason());
+        let page = pages::error(visit, problem, failed_sign_out(visit), fault.reason());
         visit.audit.record_fault(fault);
         let status = match problem {
             Problem::BadRequest | Problem::UnknownService => 400,
@@ -104,6 +106,19 @@ impl Refusal {
             _ => page,
         }
     }
+}
+
+/// What has become of the sign-out that was under way, if one was. Whoever believes that it worked leaves their
+/// session to the next person.
+fn failed_sign_out(visit: &Visit<'_>) -> Option<Farewell> {
+    let is_untouched = visit.leaving? == Leaving::Asked;
+    let is_signed_in = match Session::of_browser(visit) {
+        Ok(Some(_)) => true,
+        // A post from another site comes without our cookies.
+        Ok(None) => is_untouched && visit.request.is_post(),
+        Err(_) => is_untouched,
+    };
+    Some(if is_signed_in { Farewell::StillSignedIn } else { Farewell::Interrupted })
 }
 
 impl Denial {

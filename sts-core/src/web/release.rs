@@ -1,20 +1,17 @@
 //! What a service is told about its user: their name, their level and their claims.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use chrono::TimeDelta;
 
 use super::assurance::{CERTIFICATE, CODE, PASSWORD};
 use super::flow::Flow;
+use super::names::{self, name, pseudonym, text, uuid};
 use super::refusal::Status;
 use super::sign_in::{User, level_for};
 use super::{Refusal, Result, Visit};
-use crate::crypto::Secret;
-use crate::domain::{Principal, RelyingParty};
-use crate::profile::{Profile, bundid, osi};
+use crate::domain::{MAIL_CLAIMS, Principal, RelyingParty};
+use crate::profile::{Profile, Wish, bundid, osi};
 use crate::saml::{Claims, Level, NameId};
 
-const MAIL_CLAIMS: [&str; 4] = ["email", "mail", "EmailAddress", bundid::MAIL];
 const HINT: &str = "user name";
 const HINT_LIFETIME: TimeDelta = TimeDelta::days(400);
 
@@ -31,8 +28,10 @@ pub(super) fn decide(visit: &Visit<'_>, flow: &Flow, user: &User) -> Result<Stat
     let service = flow.relying_party(visit)?;
     let (level, mut audiences) = (level_for(service, user.principal.levels), vec![service.id.clone()]);
     let subject = Principal { claims: completed(visit, flow, service, user)?, ..user.principal.clone() };
-    let mut claims =
-        service.admit(&subject).map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?;
+    let mut claims = visit
+        .provider()?
+        .admit(service, &subject, visit.clock.now)
+        .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?;
     let format =
         if flow.terms.is_transient { Some(NameId::TRANSIENT) } else { flow.terms.name_format.as_deref() };
     let name = name(visit, flow, user, format, &claims)?;
@@ -78,19 +77,18 @@ fn completed(visit: &Visit<'_>, flow: &Flow, service: &RelyingParty, user: &User
     let sector = bundid::sector(&service.id);
     match service.profile {
         Some(Profile::Osi) => {
-            let user_name =
-                principal.local.as_ref().filter(|_| !flow.terms.is_transient).map(|local| &*local.id);
+            let user_name = principal.local().filter(|_| !flow.terms.is_transient).map(|local| &*local.id);
             osi::complete(&mut claims, user_name, principal.levels.registration);
             if flow.terms.is_transient {
-                claims.insert(
-                    "Pseudonym".into(),
-                    vec![text(&pseudonym(visit, principal, &["service", &service.id])?)],
-                );
+                claims.remove("Pseudonym");
+                let own = pseudonym(visit, principal, &["service", &service.id])?;
+                claims.extend(own.map(|own| ("Pseudonym".into(), vec![text(&own)])));
             }
         }
         Some(Profile::BundId) => {
             let foreign =
                 methods.iter().map(String::as_str).find(|it| ![PASSWORD, CODE, CERTIFICATE].contains(it));
+            let bpk2 = pseudonym(visit, principal, &["bPK2", &sector])?;
             let facts = bundid::Technical {
                 level: level_for(service, principal.levels),
                 proved_by: if methods.iter().any(|it| it == PASSWORD) {
@@ -99,9 +97,9 @@ fn completed(visit: &Visit<'_>, flow: &Flow, service: &RelyingParty, user: &User
                     foreign
                 },
                 has_second_factor: principal.levels.authentication > Level::Normal,
-                pseudonym: &pseudonym(visit, principal, &["bPK2", &sector])?.0,
+                pseudonym: bpk2.as_ref().map(|it| it.bytes()),
                 // For each host, or it would link what the bPK2 keeps apart.
-                mailbox: uuid(&pseudonym(visit, principal, &["mailbox", &sector])?),
+                mailbox: pseudonym(visit, principal, &["mailbox", &sector])?.as_ref().map(uuid),
                 issuer: &visit.provider()?.issuer,
                 service: &service.id,
                 now: visit.clock.now,
@@ -118,64 +116,21 @@ fn select(flow: &Flow, service: &RelyingParty, claims: &mut Claims) -> Result<Ve
     let by_default: &[_] = if flow.terms.is_transient { &osi::FROM_THE_CARD } else { &[] };
     let Some(wishes) = flow.terms.wishes.as_deref().or(flow.terms.is_transient.then_some(&[])) else {
         if service.profile == Some(Profile::BundId) {
-            claims.retain(|name, _| service.is_released(name) && bundid::friendly_name(name).is_some());
+            RelyingParty::narrow(claims, |name| {
+                service.is_released(name) && bundid::friendly_name(name).is_some()
+            });
         }
         return Ok(Vec::new());
     };
-    let has = |name: &str| claims.keys().any(|claim| osi::attribute_of(claim) == name);
-    let missing = wishes.iter().filter(|wish| wish.required && !has(&wish.name));
-    let missing: Vec<_> =
-        missing.map(|wish| format!("Attribute {} is required but not available.", wish.name)).collect();
-    if !missing.is_empty() {
-        return Err(Refusal::coded(
-            Status::RequestDenied,
-            Some("IDP_REQUIRED_ATTRIBUTES_MISSING"),
-            missing.join(" "),
-        ));
-    }
-    let asked = || wishes.iter().map(|wish| (&*wish.name, wish.required)).chain(by_default.iter().copied());
-    let is_optional = |name: &&str| has(name) && !asked().any(|other| other == (*name, true));
-    let optional = asked().map(|(name, _)| name).filter(is_optional).map(String::from).collect();
-    claims.retain(|claim, _| asked().any(|(name, _)| name == osi::attribute_of(claim)));
-    Ok(optional)
-}
-
-fn name(
-    visit: &Visit<'_>,
-    flow: &Flow,
-    user: &User,
-    format: Option<&str>,
-    released: &Claims,
-) -> Result<NameId> {
-    let (service, principal) = (flow.relying_party(visit)?, &user.principal);
-    let format = match (service.profile, format) {
-        (_, Some(format)) => format,
-        (Some(Profile::Osi), None) => NameId::PERSISTENT,
-        (Some(Profile::BundId), None) => NameId::TRANSIENT,
-        (None, None) => return Ok(principal.name.clone()),
-    };
-    let value = match (format, service.profile) {
-        (NameId::PERSISTENT, Some(Profile::Osi)) => uuid(&pseudonym(visit, principal, &["OSI"])?),
-        (NameId::PERSISTENT, _) => text(&pseudonym(visit, principal, &["service", &service.id])?),
-        (NameId::TRANSIENT, _) => {
-            format!("_{}", uuid(&pseudonym(visit, principal, &[&user.login.family, &service.id])?))
-        }
-        _ => {
-            let address = MAIL_CLAIMS
-                .iter()
-                .find_map(|claim| released.get(*claim)?.first())
-                .filter(|address| crate::domain::is_name(address));
-            let none = || {
-                Refusal::denied(Status::InvalidNameIDPolicy, "no e-mail address is released to the service")
-            };
-            return Ok(NameId {
-                value: address.ok_or_else(none)?.clone(),
-                format: Some(format.into()),
-                qualifier: principal.name.qualifier.clone(),
-            });
-        }
-    };
-    Ok(NameId { value, format: Some(format.into()), qualifier: Some(visit.provider()?.issuer.clone()) })
+    let by_default = by_default.iter().map(|&(name, required)| Wish { name: name.into(), required });
+    // What is told unasked is not missed where the user lacks it.
+    let is_held = |wish: &Wish| claims.keys().any(|claim| service.attribute_of(claim) == wish.name);
+    let requested: Vec<_> = wishes.iter().cloned().chain(by_default.filter(is_held)).collect();
+    service.select(claims, &requested).map_err(|missing| {
+        let missing: Vec<_> =
+            missing.iter().map(|name| format!("Attribute {name} is required but not available.")).collect();
+        Refusal::coded(Status::RequestDenied, Some("IDP_REQUIRED_ATTRIBUTES_MISSING"), missing.join(" "))
+    })
 }
 
 /// Whether this is the user whom the request names, if it names one.
@@ -190,13 +145,16 @@ pub(super) fn is_wanted(visit: &Visit<'_>, flow: &Flow, user: &User, is_silent: 
                 && service.browser.consent != Some(true)
                 && service.profile != Some(Profile::BundId)
     };
-    let may_compare_name = service.profile.is_none() || may_compare("Username");
-    let is_user_name =
-        may_compare_name && principal.local.as_ref().is_some_and(|local| local.id == wanted.value);
+    let mut before = user.session.iter().flat_map(|session| session.parties(&service.id, false));
+    let is_told_name =
+        service.browser.consent != Some(true) || before.any(|party| party.name == principal.name);
+    let may_compare_name = service.profile.is_none() && is_told_name || may_compare("Username");
+    let is_user_name = may_compare_name && principal.local().is_some_and(|local| local.id == wanted.value);
     Ok(match wanted.format.as_deref() {
-        format @ Some(NameId::PERSISTENT | NameId::TRANSIENT) => {
-            name(visit, flow, user, format, &Claims::new())?.value == wanted.value
+        Some(NameId::PERSISTENT) => {
+            names::persistent(visit, flow, principal)?.as_ref() == Some(&wanted.value)
         }
+        Some(NameId::TRANSIENT) => names::transient(visit, flow, user)? == wanted.value,
         Some(NameId::EMAIL) => {
             let addresses = MAIL_CLAIMS
                 .iter()
@@ -234,8 +192,7 @@ pub(super) fn note_for_hints(
     name: &NameId,
 ) -> Result<()> {
     if let Some(local) = principal
-        .local
-        .as_ref()
+        .local()
         .filter(|_| gets_hints(service) && name.format.as_deref() == Some(NameId::PERSISTENT))
     {
         let slot = visit.site.vault.slot::<String>(HINT, &name.value, visit.clock.now)?;
@@ -248,19 +205,4 @@ pub(super) fn note_for_hints(
 
 fn gets_hints(service: &RelyingParty) -> bool {
     service.profile == Some(Profile::Osi) && service.is_released("Username")
-}
-
-/// Services keep these, so the texts that they are made from are fixed.
-fn pseudonym(visit: &Visit<'_>, principal: &Principal, sector: &[&str]) -> Result<Secret> {
-    Ok(visit.provider()?.secrets.pseudonym(&[sector, &principal.identifier()].concat())?)
-}
-
-fn text(pseudonym: &Secret) -> String {
-    URL_SAFE_NO_PAD.encode(pseudonym.bytes())
-}
-
-fn uuid(pseudonym: &Secret) -> String {
-    uuid::Builder::from_random_bytes(pseudonym.bytes().first_chunk().copied().unwrap_or_default())
-        .into_uuid()
-        .to_string()
 }

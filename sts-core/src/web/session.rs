@@ -8,15 +8,15 @@ use serde::{Deserialize, Serialize};
 use super::visit::SESSION_COOKIE;
 use super::{Problem, Refusal, Result, Visit};
 use crate::crypto::secrets_equal;
-use crate::domain::{Principal, Remembered};
+use crate::domain::{Principal, Remembered, SESSION_FAMILY};
 use crate::saml::NameId;
-use crate::soap::Fault;
+use crate::soap::{Fault, FaultCode};
 use crate::vault::random_name;
 
 const KIND: &str = "session";
 const MAX_FAMILIES: usize = 256;
 const MAX_PARTICIPANTS: usize = 128;
-const MAX_TRIES: usize = 16;
+pub(super) const MAX_TRIES: usize = 16;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Session {
@@ -26,6 +26,9 @@ pub(super) struct Session {
     /// What a sign-out cancels, each with the end of its last token.
     families: Vec<(String, DateTime<Utc>)>,
     pub participants: Vec<Participant>,
+    /// Those of the session that this one has displaced, which only the browser can tell.
+    #[serde(default)]
+    pub left_over: Vec<Participant>,
 }
 
 /// One sign-in.
@@ -58,12 +61,14 @@ pub(super) struct SamlParticipant {
 
 impl Login {
     pub fn new(visit: &Visit<'_>, principal: &mut Principal, methods: Vec<String>) -> Result<Self> {
-        let (family, longest) =
-            (format!("session-{}", random_name()?), visit.clock.now + visit.provider()?.session_lifetime);
+        let (family, longest) = (
+            format!("{SESSION_FAMILY}{}", random_name()?),
+            visit.clock.now + visit.provider()?.session_lifetime,
+        );
         principal.ancestors.push(family.clone());
         principal.end_by(Some(longest));
         Ok(Self {
-            who: Remembered::of(principal),
+            who: Remembered::of(principal)?,
             methods,
             family,
             ends_at: principal.ends_at.unwrap_or(longest),
@@ -75,7 +80,16 @@ impl Login {
         let Some(mut principal) = self.who.principal().filter(|_| visit.clock.now < self.ends_at) else {
             return Ok(None);
         };
-        Ok(visit.provider()?.refresh(&mut principal)?.ok().map(|()| principal))
+        // Version 0.1 kept nothing that a mapping could judge again.
+        if principal.provenance.origin.foreign().is_some_and(|visitor| !visitor.can_be_mapped()) {
+            return Ok(None);
+        }
+        let provider = visit.provider()?;
+        match provider.refresh(&mut principal) {
+            Ok(()) => Ok(provider.skipped_code(&principal)?.is_none().then_some(principal)),
+            Err(fault) if fault.code == FaultCode::Server => Err(fault.into()),
+            Err(_) => Ok(None),
+        }
     }
 
     /// As they were at the sign-in.
@@ -109,9 +123,15 @@ impl Session {
         let session = match current {
             Some(current) => current.update(visit, rekey)?,
             None => {
-                let (families, participants) = Default::default();
-                let mut new =
-                    Self { name: random_name()?, secret: String::new(), login: None, families, participants };
+                let (families, participants, left_over) = Default::default();
+                let mut new = Self {
+                    name: random_name()?,
+                    secret: String::new(),
+                    login: None,
+                    families,
+                    participants,
+                    left_over,
+                };
                 rekey(&mut new);
                 visit.site.vault.put(KIND, &new.name, &new, new.end())?;
                 new
@@ -145,20 +165,26 @@ impl Session {
         Err(contended())
     }
 
-    /// Cancels its tokens and removes it. Gives those who must be told, unless another request does that.
-    pub fn close(&self, visit: &mut Visit<'_>) -> Result<Vec<Participant>> {
+    /// Cancels its tokens and removes it. Gives those who must be told, or `None` if another request has
+    /// closed it.
+    pub fn close(&self, visit: &mut Visit<'_>) -> Result<Option<Vec<Participant>>> {
         for _ in 0..MAX_TRIES {
             let slot = visit.site.vault.slot::<Self>(KIND, &self.name, visit.clock.now)?;
-            let Some(session) = &slot.value else { return Ok(Vec::new()) };
+            let Some(session) = &slot.value else { return Ok(None) };
             for (family, end) in &session.families {
                 // The node that removes old records may be ahead of the one that validates.
                 visit.site.vault.store().cancel(family, *end + visit.clock.skew)?;
             }
             if slot.clear()? {
-                return Ok(session.participants.clone());
+                return Ok(Some([&session.left_over[..], &session.participants].concat()));
             }
         }
         Err(contended())
+    }
+
+    /// Takes over those whom the end of an earlier session has not reached, the latest if there are too many.
+    pub fn inherit(&mut self, untold: &[Participant]) {
+        self.left_over = untold.iter().skip(untold.len().saturating_sub(MAX_PARTICIPANTS)).cloned().collect();
     }
 
     pub fn cookie(&self) -> String {
@@ -171,6 +197,11 @@ impl Session {
 
     /// Takes the place of the same party under the same name.
     pub fn join(&mut self, participant: &Participant) {
+        // A party keeps one session for a browser, so the new one has replaced what was left there.
+        self.left_over.retain(|old| match (old, participant) {
+            (Participant::Saml(a), Participant::Saml(b)) => (&a.id, a.is_upstream) != (&b.id, b.is_upstream),
+            _ => old != participant,
+        });
         let is_same = |other: &&mut Participant| match (&**other, participant) {
             (Participant::Saml(a), Participant::Saml(b)) => {
                 (&a.id, a.is_upstream, &a.name, &a.index) == (&b.id, b.is_upstream, &b.name, &b.index)
@@ -205,6 +236,6 @@ impl Session {
     }
 }
 
-fn contended() -> Refusal {
+pub(super) fn contended() -> Refusal {
     Fault::unavailable("too many requests change one session at once").into()
 }

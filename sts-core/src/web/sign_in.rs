@@ -6,7 +6,8 @@ use super::pages::{self, Choice};
 use super::refusal::Status;
 use super::session::{Login, Participant, Session};
 use super::texts::Notice;
-use super::{Refusal, Reply, Result, Visit, issue, release, saml, sign_out};
+use super::visit::SESSION_COOKIE;
+use super::{Refusal, Reply, Result, Visit, issue, release, saml, sign_out, upstream_sessions};
 use crate::domain::{Peer, Principal, RelyingParty, Upstream};
 use crate::profile::Profile;
 use crate::saml::{Level, Levels};
@@ -82,9 +83,10 @@ fn signed_in_before(visit: &Visit<'_>, flow: &Flow) -> Result<Option<User>> {
 fn is_from_home(visit: &Visit<'_>, flow: &Flow, principal: &Principal) -> Result<bool> {
     let provider = visit.provider()?;
     let upstream = principal
-        .account
-        .as_ref()
-        .map(|account| account.issuer())
+        .provenance
+        .origin
+        .foreign()
+        .map(|visitor| visitor.issuer())
         .filter(|it| provider.upstream(it).is_some());
     Ok(flow.terms.home.as_ref().is_none_or(|home| home == upstream.unwrap_or(&provider.issuer)))
 }
@@ -177,14 +179,22 @@ fn remember(
             .and_then(Login::remembered)
             .is_some_and(|before| !before.is_same_subject(principal))
     };
-    if let Some(others) = current.take_if(is_others) {
-        sign_out::displace(visit, &others)?;
-    }
-    Session::begin(visit, current.as_ref(), |session| {
+    let untold = current.take_if(is_others).map(|others| sign_out::displace(visit, &others)).transpose()?;
+    let session = Session::begin(visit, current.as_ref(), |session| {
+        untold.iter().for_each(|untold| session.inherit(untold));
         session.login = Some(login.clone());
         session.add_family(&login.family, login.ends_at);
         upstream.iter().for_each(|participant| session.join(participant));
-    })
+    })?;
+    if let Some(Participant::Saml(provider)) = upstream {
+        // Nobody gets a session that the provider's logout could not find.
+        let crowded_out = upstream_sessions::note(visit, provider, &session, login.ends_at)
+            .inspect_err(|_| visit.set_cookie(SESSION_COOKIE, String::new()))?;
+        for oldest in crowded_out {
+            sign_out::displace(visit, &oldest)?;
+        }
+    }
+    Ok(session)
 }
 
 fn too_weak() -> Refusal {

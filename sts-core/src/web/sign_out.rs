@@ -8,10 +8,12 @@ use serde::{Deserialize, Serialize};
 use super::fields::{query, with_query};
 use super::flow::{LIFETIME, expired};
 use super::pages::{self, Onward};
-use super::saml::logout::{self, LogoutRequest};
+use super::saml::logout;
+use super::saml::logout_request::LogoutRequest;
 use super::session::{Participant, SamlParticipant, Session};
+use super::texts::Farewell;
 use super::visit::{BROWSER_COOKIE, SESSION_COOKIE};
-use super::{Reply, Result, SIGN_OUT, Visit};
+use super::{Leaving, Reply, Result, SIGN_OUT, Visit};
 use crate::crypto::secrets_equal;
 use crate::trust::Operation;
 
@@ -47,12 +49,12 @@ pub(super) fn ask(visit: &mut Visit<'_>) -> Result<Reply> {
         return of_this_browser(visit, initiator);
     }
     if let Some(name) = visit.fields()?.get("detour")? {
-        visit.audit.operation = Some(Operation::Cancel);
+        (visit.audit.operation, visit.leaving) = (Some(Operation::Cancel), Some(Leaving::Ended));
         let sign_out: SignOut = visit.site.vault.take(DETOUR, name, visit.clock.now)?.ok_or_else(expired)?;
         return sign_out.go_on(visit);
     }
     let Some(session) = Session::of_browser(visit)? else {
-        return Ok(pages::signed_out(visit, &[], false, None));
+        return Ok(pages::signed_out(visit, &[], Farewell::NoSession, None));
     };
     let browser = visit.browser()?;
     let field = visit.site.vault.seal(&[KIND, &browser], &(), visit.clock.now + LIFETIME)?;
@@ -98,23 +100,37 @@ pub(super) fn end(visit: &mut Visit<'_>, mut sessions: Vec<Session>, initiator: 
             return logout::refuse(visit, request);
         }
     }
-    let mut participants = Vec::new();
+    let (mut participants, mut failures) = (Vec::new(), Vec::new());
     for session in &sessions {
         visit.audit.caller =
             session.login.as_ref().and_then(|login| login.remembered()).map(|it| it.to_string());
-        participants.extend(session.close(visit)?);
+        match session.close(visit)? {
+            Some(to_tell) => participants.extend(to_tell),
+            None => failures.push("another request has ended the session, and tells its services".into()),
+        }
     }
+    visit.leaving = Some(Leaving::Ended);
     // So that a password in the browser's history cannot be sent again.
     visit.set_cookie(BROWSER_COOKIE, String::new());
-    let mut sign_out = SignOut::new(initiator, participants);
-    sign_out.cookies = sessions.iter().map(Session::cookie).collect();
+    let cookies = sessions.iter().map(Session::cookie).collect();
+    let mut sign_out = SignOut { failures, cookies, ..SignOut::new(initiator, participants) };
     sign_out.tell_by_soap(visit)?;
     sign_out.go_on(visit)
 }
 
-/// Ends the session of somebody in whose browser another user has signed in. Only SOAP can tell its services.
-pub(super) fn displace(visit: &mut Visit<'_>, session: &Session) -> Result<()> {
-    SignOut::new(Initiator::Browser { reply_url: None }, session.close(visit)?).tell_by_soap(visit)
+/// Ends a session whose place another sign-in takes. Only SOAP can tell its services now; gives the others.
+pub(super) fn displace(visit: &mut Visit<'_>, session: &Session) -> Result<Vec<Participant>> {
+    let (mut parties, mut untold) = (Vec::new(), Vec::new());
+    for participant in session.close(visit)?.unwrap_or_default() {
+        match participant {
+            Participant::Saml(party) => parties.push(party),
+            Participant::WsFederation { .. } => untold.push(participant),
+        }
+    }
+    let outcomes = logout::by_soap(visit, &parties)?;
+    let failed = parties.into_iter().zip(outcomes).filter(|(_, outcome)| outcome.is_err());
+    untold.extend(failed.map(|(party, _)| Participant::Saml(party)));
+    Ok(untold)
 }
 
 impl SignOut {
@@ -149,7 +165,10 @@ impl SignOut {
         // A service could play the browser, and read what the other services are and call the user.
         let cookie = visit.request.cookie(SESSION_COOKIE).unwrap_or_default();
         let is_users = self.cookies.iter().any(|it| secrets_equal(it.as_bytes(), cookie.as_bytes()));
-        if !is_users && self.pending.len() + self.clean_up_urls.len() > 0 {
+        // A page that has the last word must know whether this browser has another session.
+        let ends_here =
+            matches!(&self.initiator, Initiator::Saml(request) if !logout::takes_response(visit, request));
+        if !is_users && (ends_here || self.pending.len() + self.clean_up_urls.len() > 0) {
             if visit.request.is_post() {
                 return fetch_cookies(visit, (DETOUR, "detour"), &self);
             }
@@ -162,7 +181,8 @@ impl SignOut {
             return Ok(pages::send(visit, onward));
         }
         // The browser may meanwhile have another session than the one that has ended.
-        if !cookie.is_empty() && Session::of_browser(visit)?.is_none() {
+        let has_session = Session::of_browser(visit)?.is_some();
+        if !cookie.is_empty() && !has_session {
             visit.set_cookie(SESSION_COOKIE, String::new());
         }
         let is_partial = !self.failures.is_empty();
@@ -174,9 +194,20 @@ impl SignOut {
             }
             Initiator::Browser { reply_url } => reply_url.clone().filter(|_| !is_partial).map(Onward::Get),
         };
+        let farewell = if has_session {
+            Farewell::StillSignedIn
+        } else if is_partial {
+            Farewell::Partial
+        } else if self.cookies.is_empty() {
+            Farewell::NoSession
+        } else if self.clean_up_urls.is_empty() {
+            Farewell::Complete
+        } else {
+            Farewell::Unconfirmed
+        };
         Ok(match onward {
             Some(onward) if self.clean_up_urls.is_empty() => pages::send(visit, onward),
-            onward => pages::signed_out(visit, &self.clean_up_urls, is_partial, onward),
+            onward => pages::signed_out(visit, &self.clean_up_urls, farewell, onward),
         })
     }
 

@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::Problem;
-use crate::profile::bundid;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Language {
@@ -19,6 +18,20 @@ pub(super) enum Notice {
     CertificateRefused,
     TooWeak,
     TooSlow,
+}
+
+/// What a sign-out has come to.
+#[derive(Clone, Copy)]
+pub(super) enum Farewell {
+    Complete,
+    /// Services that cannot confirm have been asked.
+    Unconfirmed,
+    Partial,
+    /// There was no session to end, so nobody has been told.
+    NoSession,
+    StillSignedIn,
+    /// It has failed, and this browser shows no session.
+    Interrupted,
 }
 
 /// A pair is a title and its advice.
@@ -42,6 +55,9 @@ pub(super) struct Texts {
     pub consent: &'static str,
     pub consent_text: &'static str,
     pub consent_nothing: &'static str,
+    pub known_as: &'static str,
+    pub known_for_now: &'static str,
+    pub known_for_good: &'static str,
     pub optional: &'static str,
     pub accept: &'static str,
     pub decline: &'static str,
@@ -51,10 +67,6 @@ pub(super) struct Texts {
     pub sign_out: &'static str,
     pub signed_in_as: &'static str,
     pub sign_out_text: &'static str,
-    pub signed_out: &'static str,
-    pub signed_out_text: &'static str,
-    pub partly_signed_out: &'static str,
-    pub signed_out_partly: &'static str,
     pub for_support: &'static str,
     pub reference: &'static str,
     wrong_password: &'static str,
@@ -62,6 +74,12 @@ pub(super) struct Texts {
     certificate_refused: &'static str,
     too_weak: &'static str,
     too_slow: &'static str,
+    signed_out: (&'static str, &'static str),
+    signed_out_here: (&'static str, &'static str),
+    partly_signed_out: (&'static str, &'static str),
+    no_session: (&'static str, &'static str),
+    still_signed_in: (&'static str, &'static str),
+    interrupted: (&'static str, &'static str),
     bad_request: (&'static str, &'static str),
     unknown_service: (&'static str, &'static str),
     expired: (&'static str, &'static str),
@@ -89,7 +107,10 @@ const GERMAN: Texts = Texts {
     code_label: "Sechsstelliger Code aus Ihrer Authenticator-App",
     consent: "Daten weitergeben?",
     consent_text: "Der Dienst erhält diese Angaben:",
-    consent_nothing: "Der Dienst erfährt nur, dass Sie sich angemeldet haben, und eine Kennung.",
+    consent_nothing: "Sonst erfährt er nur, dass Sie sich angemeldet haben.",
+    known_as: "Der Dienst erfährt Ihren Namen:",
+    known_for_now: "Der Dienst erhält eine Kennung, die nur für diese Anmeldung gilt.",
+    known_for_good: "Der Dienst erhält eine Kennung, an der er Sie wiedererkennt.",
     optional: "freiwillig",
     accept: "Zustimmen und weiter",
     decline: "Ablehnen",
@@ -99,10 +120,27 @@ const GERMAN: Texts = Texts {
     sign_out: "Abmelden",
     signed_in_as: "Angemeldet als",
     sign_out_text: "Sie werden hier und bei den Diensten abgemeldet, die Sie mit dieser Anmeldung genutzt haben.",
-    signed_out: "Sie sind abgemeldet",
-    signed_out_text: "Schließen Sie den Browser, wenn auch andere dieses Gerät nutzen.",
-    partly_signed_out: "Sie sind nur teilweise abgemeldet",
-    signed_out_partly: "Nicht alle Dienste haben die Abmeldung bestätigt. Melden Sie sich dort selbst ab und schließen Sie den Browser.",
+    signed_out: ("Sie sind abgemeldet", "Schließen Sie den Browser, wenn auch andere dieses Gerät nutzen."),
+    signed_out_here: (
+        "Sie sind hier abgemeldet",
+        "Ihre Dienste wurden gebeten, Sie ebenfalls abzumelden. Nicht alle können das bestätigen. Schließen Sie deshalb den Browser.",
+    ),
+    partly_signed_out: (
+        "Sie sind nur teilweise abgemeldet",
+        "Nicht alle Dienste haben die Abmeldung bestätigt. Melden Sie sich dort selbst ab und schließen Sie den Browser.",
+    ),
+    no_session: (
+        "Sie sind hier nicht angemeldet",
+        "Es wurde kein Dienst benachrichtigt. Melden Sie sich bei Ihren Diensten selbst ab und schließen Sie den Browser.",
+    ),
+    still_signed_in: (
+        "Sie sind noch angemeldet",
+        "Die Abmeldung hat Ihre Sitzung nicht beendet. Wählen Sie „Abmelden“, bevor andere dieses Gerät nutzen.",
+    ),
+    interrupted: (
+        "Die Abmeldung wurde nicht abgeschlossen",
+        "Bei Ihren Diensten sind Sie vielleicht noch angemeldet. Melden Sie sich dort selbst ab und schließen Sie den Browser.",
+    ),
     for_support: "Für den Support",
     reference: "Vorgang:",
     wrong_password: "Benutzername oder Passwort stimmt nicht. Nach mehreren Fehlversuchen müssen Sie einige Minuten warten.",
@@ -152,7 +190,10 @@ const ENGLISH: Texts = Texts {
     code_label: "Six-digit code from your authenticator app",
     consent: "Share your details?",
     consent_text: "The service will get these details:",
-    consent_nothing: "The service will learn only that you have signed in, and an identifier.",
+    consent_nothing: "Otherwise it will learn only that you have signed in.",
+    known_as: "The service will learn your name:",
+    known_for_now: "The service will get an identifier for this sign-in only.",
+    known_for_good: "The service will get an identifier by which it recognises you again.",
     optional: "optional",
     accept: "Agree and continue",
     decline: "Decline",
@@ -162,10 +203,27 @@ const ENGLISH: Texts = Texts {
     sign_out: "Sign out",
     signed_in_as: "Signed in as",
     sign_out_text: "You will be signed out here, and at the services that you have used with this sign-in.",
-    signed_out: "You are signed out",
-    signed_out_text: "Close the browser if other people use this device.",
-    partly_signed_out: "You are only partly signed out",
-    signed_out_partly: "Not every service has confirmed the sign-out. Sign out there yourself, and close the browser.",
+    signed_out: ("You are signed out", "Close the browser if other people use this device."),
+    signed_out_here: (
+        "You are signed out here",
+        "Your services have been asked to sign you out too. Not all of them can confirm that, so close the browser.",
+    ),
+    partly_signed_out: (
+        "You are only partly signed out",
+        "Not every service has confirmed the sign-out. Sign out there yourself, and close the browser.",
+    ),
+    no_session: (
+        "You are not signed in here",
+        "No service has been told. Sign out at your services yourself, and close the browser.",
+    ),
+    still_signed_in: (
+        "You are still signed in",
+        "The sign-out has not ended your session. Choose “Sign out” before other people use this device.",
+    ),
+    interrupted: (
+        "The sign-out was not completed",
+        "You may still be signed in at your services. Sign out there yourself, and close the browser.",
+    ),
     for_support: "For support",
     reference: "Reference:",
     wrong_password: "The user name or password is wrong. After several failed attempts you must wait a few minutes.",
@@ -193,41 +251,6 @@ const ENGLISH: Texts = Texts {
     unavailable: ("Temporarily unavailable", "Try again in a few minutes."),
 };
 
-/// The names that the profiles give an attribute, and its labels, in the order in which they are shown.
-const LABELS: &[(&str, &str, &str)] = &[
-    ("givenName GivenNames", "Vorname", "Given name"),
-    ("surname FamilyNames", "Nachname", "Family name"),
-    ("birthName BirthName", "Geburtsname", "Birth name"),
-    ("personalTitle AcademicTitle", "Akademischer Titel", "Academic title"),
-    ("gender Gender", "Geschlecht", "Gender"),
-    ("Title", "Anrede", "Form of address"),
-    ("birthdate DateOfBirth", "Geburtsdatum", "Date of birth"),
-    ("placeOfBirth PlaceOfBirth", "Geburtsort", "Place of birth"),
-    ("nationality Nationality", "Staatsangehörigkeit", "Nationality"),
-    ("PlaceOfResidence", "Anschrift", "Address"),
-    ("postalAddress", "Straße", "Street"),
-    ("postalCode", "Postleitzahl", "Postcode"),
-    ("localityName", "Wohnort", "Town"),
-    ("country", "Land", "Country"),
-    ("mail email EmailAddress", "E-Mail-Adresse", "E-mail address"),
-    ("DeMail", "De-Mail-Adresse", "De-Mail address"),
-    ("telephoneNumber Telephone", "Telefon", "Telephone"),
-    ("Cellphone", "Mobiltelefon", "Mobile phone"),
-    ("issuingState eIDAS-Issuing-Country", "Ausstellender Staat", "Issuing state"),
-    ("communityId", "Gemeindeschlüssel", "Municipality code"),
-    ("documentType DocumentType", "Art des Ausweises", "Kind of document"),
-    ("LegalEntity LegalEntityType", "Organisation", "Organisation"),
-    ("role Role", "Rolle", "Role"),
-    ("Groups", "Gruppen", "Groups"),
-    ("PrincipalType", "Art des Kontos", "Kind of account"),
-    ("Username", "Benutzername", "User name"),
-    ("bPK bPK2 pseudonym Pseudonym", "Ihre Kennung bei diesem Dienst", "Your identifier at this service"),
-    ("legacyPostkorbHandle", "Kennung Ihres Postfachs", "Identifier of your mailbox"),
-    ("EID-CITIZEN-QAA-LEVEL AssuranceLevel", "Vertrauensniveau", "Level of assurance"),
-    ("AssertionProvedBy", "Art der Anmeldung", "Way of signing in"),
-    ("mfa", "Zweiter Faktor", "Second factor"),
-];
-
 impl Language {
     pub fn from_tag(tag: &str) -> Option<Self> {
         let primary = tag.trim().split('-').next()?;
@@ -254,17 +277,6 @@ impl Language {
             Self::English => &ENGLISH,
         }
     }
-
-    pub fn label(self, attribute: &str) -> &str {
-        let label = LABELS.get(rank(attribute)).map(|row| if self == Self::German { row.1 } else { row.2 });
-        label.or(bundid::friendly_name(attribute)).unwrap_or(attribute)
-    }
-}
-
-/// Where an attribute stands on the consent page.
-pub(super) fn rank(attribute: &str) -> usize {
-    let name = bundid::friendly_name(attribute).unwrap_or(attribute);
-    LABELS.iter().position(|row| row.0.split(' ').any(|known| known == name)).unwrap_or(LABELS.len())
 }
 
 impl Texts {
@@ -275,6 +287,17 @@ impl Texts {
             Notice::CertificateRefused => self.certificate_refused,
             Notice::TooWeak => self.too_weak,
             Notice::TooSlow => self.too_slow,
+        }
+    }
+
+    pub fn farewell(&self, farewell: Farewell) -> (&'static str, &'static str) {
+        match farewell {
+            Farewell::Complete => self.signed_out,
+            Farewell::Unconfirmed => self.signed_out_here,
+            Farewell::Partial => self.partly_signed_out,
+            Farewell::NoSession => self.no_session,
+            Farewell::StillSignedIn => self.still_signed_in,
+            Farewell::Interrupted => self.interrupted,
         }
     }
 

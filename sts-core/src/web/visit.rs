@@ -17,12 +17,21 @@ pub(super) const SESSION_COOKIE: &str = "__Host-sts-session";
 pub(super) const BROWSER_COOKIE: &str = "__Host-sts-browser";
 const LANGUAGE_COOKIE: &str = "__Host-sts-language";
 
+/// How far a sign-out has come, so that an error page can say whether the user is still signed in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Leaving {
+    Asked,
+    /// Our session is over, and others are being told.
+    Ended,
+}
+
 pub(super) struct Visit<'a> {
     pub site: Site<'a>,
     pub request: &'a Request<'a>,
     pub clock: Clock,
     pub audit: Audit,
     pub language: Language,
+    pub leaving: Option<Leaving>,
     /// Whether the user has chosen the language, which then outranks a service's wish.
     has_chosen: bool,
     fields: Option<Rc<Fields<'a>>>,
@@ -40,6 +49,7 @@ impl<'a> Visit<'a> {
             clock: Clock { now: request.now.trunc_subsecs(3), skew: site.clock_skew },
             audit,
             language: chosen.unwrap_or_else(|| Language::preferred(request.accept_language)),
+            leaving: None,
             has_chosen: chosen.is_some(),
             fields: None,
             new_cookies: Vec::new(),

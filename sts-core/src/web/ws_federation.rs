@@ -8,7 +8,7 @@ use super::flow::{Flow, Protocol, unregistered};
 use super::pages::{self, Onward};
 use super::session::{Participant, Session};
 use super::sign_out::{self, Initiator};
-use super::{Problem, Refusal, Reply, Result, Visit, sign_in};
+use super::{Leaving, Problem, Refusal, Reply, Result, Visit, sign_in};
 use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
 use crate::trust::{Operation, Outcome, Terms, TrustVersion, card_grant};
@@ -19,6 +19,7 @@ pub(super) fn answer(visit: &mut Visit<'_>) -> Result<Reply> {
         "wsignin1.0" => sign_in(visit, &fields),
         "wsignout1.0" | "wsignoutcleanup1.0" if visit.request.is_post() => Ok(again_by_get(visit)),
         "wsignout1.0" | "wsignoutcleanup1.0" => {
+            visit.leaving = Some(Leaving::Asked);
             // The user is signed out all the same, but sent nowhere.
             let reply_url = fields.get("wreply")?.filter(|url| is_reply_url(visit, url)).map(String::from);
             sign_out::of_this_browser(visit, Initiator::Browser { reply_url })

@@ -5,7 +5,8 @@ use std::rc::Rc;
 use super::key_name::{BASE64, KeyName, X509};
 use super::key_ring::{Key, KeyRing};
 use super::{Holder, KeyOwner, Recipient, Security};
-use crate::dsig::{Dereferenced, Signature, Strictness};
+use crate::crypto::PublicKey;
+use crate::dsig::{Dereferenced, Signature, Strictness, VerifyingKey};
 use crate::soap::{Addressing, Envelope, Fault};
 use crate::xml::ns::{DS, WSSE, WSU};
 use crate::xml::{Element, c14n};
@@ -114,6 +115,33 @@ impl<'a, P> Signatures<'a, P> {
                 Fault::insecure("the message is not signed with a certificate's or a token's key")
             });
         }
+        self.check_parts(covered, envelope, demands)
+    }
+
+    /// The public keys without a holder whose signatures cover the demanded parts, each with the signature's
+    /// fingerprint. This counts only after [`Self::verify`].
+    pub fn supporting(
+        &self,
+        envelope: &Envelope<'a>,
+        demands: Demands,
+    ) -> Result<Vec<(PublicKey, [u8; 32])>, Fault> {
+        let mut found = Vec::new();
+        for (signature, key) in &self.all {
+            if let (VerifyingKey::Public(public), None) = (&key.material, &key.holder)
+                && self.check_parts(&signature.claimed()?, envelope, demands).is_ok()
+            {
+                found.push((public.clone(), signature.fingerprint()?));
+            }
+        }
+        Ok(found)
+    }
+
+    fn check_parts(
+        &self,
+        covered: &[Element<'a>],
+        envelope: &Envelope<'a>,
+        demands: Demands,
+    ) -> Result<(), Fault> {
         let addressing = Addressing::read(envelope)?;
         for part in demands.signed {
             let element = match part {

@@ -11,7 +11,7 @@ use chrono::{DateTime, Utc};
 use super::coverage::{Signatures, read_signatures};
 use super::key_ring::{Habits, KeyRing};
 use super::{Clock, Demands, Encryption, Holder, Recipient, Security, decrypt};
-use crate::crypto::{Cipher, sha256};
+use crate::crypto::{Cipher, PublicKey, sha256};
 use crate::dsig::VerifyingKey;
 use crate::soap::{Addressing, Envelope, Fault, FaultCode};
 use crate::store::Store;
@@ -29,6 +29,8 @@ pub(crate) struct Opened<'a, P> {
     pub signature_values: Vec<Vec<u8>>,
     signed: Vec<Element<'a>>,
     fingerprints: Vec<[u8; 32]>,
+    /// The keys beside the credential that have signed the demanded parts, each with its signature's fingerprint.
+    supporting: Vec<(PublicKey, [u8; 32])>,
     body_cipher: Option<(Cipher, usize)>,
     habits: Habits,
     fresh_until: DateTime<Utc>,
@@ -109,6 +111,7 @@ fn verify<'a, R: Recipient>(
         envelope,
         security,
         signed,
+        supporting: signatures.supporting(&envelope, demands)?,
         fingerprints: own.map(|(signature, _)| signature.fingerprint()).collect::<Result<_, _>>()?,
         signature_values: signatures.all.into_iter().map(|(signature, _)| signature.value).collect(),
         signer: signatures.signer,
@@ -141,6 +144,19 @@ impl<'a, P> Opened<'a, P> {
             }
         }
         Ok(())
+    }
+
+    /// The keys that the sender has proved beside their credential. Each proof is used up, so that nobody can
+    /// copy it into a request of their own.
+    pub fn proved_keys(&self, store: &dyn Store) -> Result<Vec<PublicKey>, Fault> {
+        let use_up =
+            |(key, fingerprint): &(PublicKey, _)| match store.accept_once(fingerprint, self.fresh_until)? {
+                true => Ok(key.clone()),
+                false => Err(Fault::insecure(
+                    "the message is a replay: its proof key's signature was accepted before",
+                )),
+            };
+        self.supporting.iter().map(use_up).collect()
     }
 
     /// How to encrypt the reply, if the request was encrypted: for the signer, and never under a key that

@@ -28,7 +28,7 @@ pub(crate) struct EncryptedData<'a> {
     pub cipher: Cipher,
     pub key_bytes: usize,
     pub key_info: Option<Element<'a>>,
-    value: Vec<u8>,
+    pub value: Vec<u8>,
 }
 
 impl<'a> EncryptedData<'a> {
@@ -71,20 +71,30 @@ pub(crate) fn write_data(
     key_info: impl FnOnce(&mut Writer),
 ) -> Result<String, KeyError> {
     let value = key.encrypt(cipher, b"", plain.as_bytes())?;
+    Ok(write_ciphertext(id, (content, &value), (cipher, key.bytes().len()), key_info))
+}
+
+/// An `EncryptedData` around what has been encrypted with a key of `key_bytes`.
+pub(crate) fn write_ciphertext(
+    id: Option<&str>,
+    (content, value): (Content, &[u8]),
+    (cipher, key_bytes): (Cipher, usize),
+    key_info: impl FnOnce(&mut Writer),
+) -> String {
     let uri = CIPHERS
         .into_iter()
-        .find(|known| (known.0, known.1) == (cipher, key.bytes().len()))
+        .find(|known| (known.0, known.1) == (cipher, key_bytes))
         .map_or("", |known| known.2);
     let kind = match content {
         Content::Element => "http://www.w3.org/2001/04/xmlenc#Element",
         Content::Children => "http://www.w3.org/2001/04/xmlenc#Content",
     };
-    Ok(Writer::render(|w| {
+    Writer::render(|w| {
         w.reserve(value.len() / 3 * 4 + 2048);
         w.tag(XENC, "EncryptedData").optional_attr("Id", id).attr("Type", kind).children(|w| {
             w.tag(XENC, "EncryptionMethod").attr("Algorithm", uri).empty();
             w.tag(DS, "KeyInfo").children(key_info);
-            write_cipher_value(w, &value);
+            write_cipher_value(w, value);
         });
-    }))
+    })
 }

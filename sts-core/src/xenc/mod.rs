@@ -4,7 +4,7 @@ mod data;
 mod key;
 mod sealed;
 
-pub(crate) use data::{Content, EncryptedData, write_data};
+pub(crate) use data::{Content, EncryptedData, write_ciphertext, write_data};
 pub(crate) use key::{EncryptedKey, KeyTransport, RsaTransport, write_data_references, write_key};
 pub(crate) use sealed::{encrypt_element, write_key_for};
 

@@ -5,16 +5,23 @@ use crate::support::browser::ws_federation;
 use crate::support::partner::{Guest, PERSISTENT, SAML, TRANSIENT, context, name_policy};
 use crate::support::world::{CODE, OSI, PORTAL, SHOP, World, minute};
 
+const SESSION: &str = "__Host-sts-session";
 const CODE_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:TimeSyncToken";
 
 fn of_guest(name: &str, guest: Guest) -> World {
     World::released(name, |world| drop(world.granted(world.as_guest(&world.start(SHOP, ""), guest))))
 }
 
-fn check_signs_in(world: &World, names: &Names, roles: &[&str]) {
-    let response = world.granted(world.start(SHOP, &name_policy(PERSISTENT)));
+/// The session holds nothing that a mapping could judge again, so it counts only after another sign-in. It is
+/// still the same user's, and so goes on under the same name.
+fn check_goes_on(world: &World, guest: Guest, names: &Names, roles: &[&str]) {
+    let session = |world: &World| world.cookies.borrow()[SESSION].split_once('.').unwrap().0.to_owned();
+    let (before, page) = (session(world), world.start(SHOP, &name_policy(PERSISTENT)));
+    assert!(page.has("password"));
+    let response = world.granted(world.as_guest(&page, guest));
     assert_eq!(response.text("NameID"), names.persistent);
     assert_eq!(response.claim("role"), roles);
+    assert_eq!(session(world), before);
 }
 
 fn of_otto() -> World {
@@ -55,14 +62,15 @@ fn a_session_ends_on_time_and_with_its_identity() {
 }
 
 #[test]
-fn a_visitors_session_keeps_their_account_and_claims() {
-    check_signs_in(&of_guest("session-visitor", Guest::Named("guest")), &GUEST, &["guest", "juror"]);
+fn a_visitors_session_goes_on_once_they_sign_in_again() {
+    let world = of_guest("session-visitor", Guest::Named("guest"));
+    check_goes_on(&world, Guest::Named("guest"), &GUEST, &["guest", "juror"]);
 }
 
 #[test]
 fn a_linked_visitors_session_lasts_as_long_as_the_link() {
     let world = of_guest("session-linked", Guest::Named("linked"));
-    check_signs_in(&world, &ERIKA, &["citizen"]);
+    check_goes_on(&world, Guest::Named("linked"), &ERIKA, &["citizen"]);
     *world.people.is_linked.lock().unwrap() = false;
     assert!(world.start(SHOP, "").has("password"));
 }

@@ -69,9 +69,9 @@ pub(crate) struct Technical<'a> {
     pub level: Level,
     pub proved_by: Option<&'a str>,
     pub has_second_factor: bool,
-    /// The user's pseudonym for the service's host.
-    pub pseudonym: &'a [u8],
-    pub mailbox: String,
+    /// The user's pseudonym for the service's host, unless nothing about them lasts.
+    pub pseudonym: Option<&'a [u8]>,
+    pub mailbox: Option<String>,
     pub issuer: &'a str,
     pub service: &'a str,
     pub now: DateTime<Utc>,
@@ -115,20 +115,27 @@ fn in_berlin(now: DateTime<Utc>) -> NaiveDateTime {
 
 /// An upstream provider's pseudonyms are replaced too, or all our services would share one.
 pub(crate) fn complete(claims: &mut Claims, facts: &Technical<'_>) {
-    let pseudonym = URL_SAFE_NO_PAD.encode(facts.pseudonym);
+    let pseudonym = facts.pseudonym.map(|bytes| URL_SAFE_NO_PAD.encode(bytes));
     let (issuer, sector, time) =
         (sector(facts.issuer), sector(facts.service), in_berlin(facts.now).format("%FT%T"));
+    let bpk = |pseudonym| {
+        crate::xml::value::to_base64(format!("V1::{issuer}@{sector}::{pseudonym}::{time}").as_bytes())
+    };
     let computed = [
-        (BPK, crate::xml::value::to_base64(format!("V1::{issuer}@{sector}::{pseudonym}::{time}").as_bytes())),
+        (BPK, pseudonym.as_ref().map(bpk)),
         (BPK2, pseudonym),
-        (LEVEL, class(facts.level).into()),
-        (VERSION, "2020.2.1".into()),
-        (MFA, facts.has_second_factor.to_string()),
+        (LEVEL, Some(class(facts.level).into())),
+        (VERSION, Some("2020.2.1".into())),
+        (MFA, Some(facts.has_second_factor.to_string())),
+        (PROVED_BY, facts.proved_by.map(String::from)),
     ];
-    claims.extend(computed.map(|(name, value)| (name.into(), vec![value])));
-    claims.remove(PROVED_BY);
-    claims.extend(facts.proved_by.map(|method| (PROVED_BY.into(), vec![method.into()])));
-    claims.entry(MAILBOX.into()).or_insert_with(|| vec![facts.mailbox.clone()]);
+    for (name, value) in computed {
+        claims.remove(name);
+        claims.extend(value.map(|value| (name.into(), vec![value])));
+    }
+    if let Some(handle) = &facts.mailbox {
+        claims.entry(MAILBOX.into()).or_insert_with(|| vec![handle.clone()]);
+    }
 }
 
 pub(crate) fn write_attributes(claims: &Claims, registration: Level) -> String {

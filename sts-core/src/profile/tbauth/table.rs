@@ -68,13 +68,22 @@ pub(crate) fn check_about_signer(
     signer: &Certificate,
 ) -> Result<(), Violation> {
     check(element, assertion, signer)?;
+    check_names_signer(assertion, signer)
+}
+
+/// The part of [`check_about_signer`] that keeps one card from speaking for another. It lets a card say less
+/// than its certificate does.
+pub(crate) fn check_names_signer(assertion: &Assertion, signer: &Certificate) -> Result<(), Violation> {
+    let qualifier_fits = assertion.name_qualifier().is_none_or(|it| Some(it) == signer.telematik_id());
+    require(3, qualifier_fits, "NameID/@NameQualifier must be the certificate's registrationNumber")?;
     let is_own = assertion
         .subject()
         .is_some_and(|name| name == signer.subject() || signer.subject_name().matches(name));
     require(3, is_own, "NameID must be the signing certificate's subject")?;
+    let certified = claims(signer);
     require(
         2,
-        assertion.claims == claims(signer),
+        assertion.claims.iter().all(|(name, values)| certified.get(name) == Some(values)),
         "the claims must be exactly those of the signing certificate",
     )
 }

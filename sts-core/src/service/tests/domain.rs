@@ -10,7 +10,7 @@ use openssl::pkey::PKey;
 
 use crate::client::{Answer, Call, Cipher, Client, ClientError, Credential, Exchange, Token, TrustVersion};
 use crate::domain::{Domain, RelyingParty};
-use crate::testing::{Party, TestDirectory, TestStore, minute};
+use crate::testing::{Party, TestDirectory, TestStore, minute, tlv};
 use crate::{Endpoint, Request, Response, SamlVersion, Service};
 
 const URL: &str = "https://court.example";
@@ -218,8 +218,11 @@ fn a_token_ends_on_time_for_every_use() {
 /// Tokens in circulation depend on this form, so it is opened here without the product's code.
 #[test]
 fn the_sealed_state_keeps_its_form() {
-    const STATE: &[u8] =
-        b"\x30\x2a\x30\x14\x0c\x06levels\x0c\x04high\x0c\x04high\x30\x12\x0c\x05local\x0c\x05judge\x0c\x02g1";
+    const PROVENANCE: &[u8] =
+        br#"{"origin":{"SignIn":{"identity":{"id":"judge","generation":"g1"},"method":"Possession"}}}"#;
+    let levels = b"\x30\x14\x0c\x06levels\x0c\x04high\x0c\x04high";
+    let provenance = tlv(0x30, &[tlv(0x0c, b"provenance"), tlv(0x0c, PROVENANCE)].concat());
+    let state = tlv(0x30, &[&levels[..], &provenance].concat());
     let court = Court::new(Endpoint::Trust);
     let issued = court.token(&symmetric(RECORDS));
     let text = issued.xml().split_once("_state1.").unwrap().1.split_once('<').unwrap().0;
@@ -230,6 +233,6 @@ fn the_sealed_state_keeps_its_form() {
     let mut hmac = openssl::sign::Signer::new(MessageDigest::sha256(), &secret).unwrap();
     let key = hmac.sign_oneshot_to_vec(format!("token state\0{}", issued.id()).as_bytes()).unwrap();
     let cipher = openssl::symm::Cipher::aes_256_gcm();
-    assert_eq!(openssl::symm::decrypt_aead(cipher, &key, Some(iv), b"", data, tag).unwrap(), STATE);
+    assert_eq!(openssl::symm::decrypt_aead(cipher, &key, Some(iv), b"", data, tag).unwrap(), state);
     assert!(Court::new(Endpoint::Safe).is_valid(&issued, 1));
 }

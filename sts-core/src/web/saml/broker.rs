@@ -210,8 +210,8 @@ pub(in crate::web) fn resume(visit: &mut Visit<'_>) -> Result<Reply> {
             let mut principal = who.principal().ok_or_else(expired)?;
             visit
                 .provider()?
-                .refresh(&mut principal)?
-                .map_err(|why| Refusal::denied(Status::RequestDenied, why))?;
+                .refresh(&mut principal)
+                .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?;
             sign_in::accept(
                 visit,
                 &asked.flow,

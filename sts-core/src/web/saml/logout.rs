@@ -1,59 +1,22 @@
 //! The messages of SAML Single Logout (SAML core §3.7).
 
-use chrono::TimeDelta;
-use serde::{Deserialize, Serialize};
-
 use super::binding::{Incoming, Outgoing, QuerySignature, REQUEST, RESPONSE, bad};
-use super::partner::{MAX_AGE, Partner, unsigned};
+use super::logout_request::LogoutRequest;
+use super::partner::{Partner, unsigned};
 use super::response::{SUCCESS, read_status, write_status};
-use crate::crypto::sha256;
 use crate::metadata::{Location, POST, REDIRECT, SOAP};
-use crate::saml::{NameId, claimed_issuer};
+use crate::saml::claimed_issuer;
 use crate::soap::Envelope;
 use crate::web::pages::{self, Onward};
 use crate::web::refusal::Status;
-use crate::web::session::{SamlParticipant, Session};
+use crate::web::session::SamlParticipant;
 use crate::web::sign_out::{self, Initiator, SignOut};
-use crate::web::{Problem, Refusal, Reply, Result, UPSTREAM_SLO, Visit};
-use crate::xml::ns::{SAML2, SAMLP, SOAP11};
+use crate::web::{Leaving, Refusal, Reply, Result, UPSTREAM_SLO, Visit};
+use crate::xml::ns::{SAMLP, SOAP11};
 use crate::xml::{self, Document, Element, Writer};
-
-const INDEX: &str = "session index";
-/// Signing in again prolongs a session, and its index must last as long.
-const INDEX_LIFETIME: TimeDelta = TimeDelta::days(3650);
-const MAX_INDEXES: usize = 16;
 
 /// Whether a party has confirmed, or why not.
 type Confirmation = std::result::Result<(), String>;
-
-/// A partner's request that has been checked.
-#[derive(Serialize, Deserialize)]
-pub(in crate::web) struct LogoutRequest {
-    partner: String,
-    is_upstream: bool,
-    id: String,
-    relay_state: Option<String>,
-    name: String,
-    pub has_index: bool,
-}
-
-impl LogoutRequest {
-    pub fn is_from(&self, party: &SamlParticipant) -> bool {
-        party.id == self.partner && party.is_upstream == self.is_upstream
-    }
-
-    pub fn is_about(&self, session: &Session) -> bool {
-        session.parties(&self.partner, self.is_upstream).any(|party| party.name.value == self.name)
-    }
-}
-
-/// Leads back to the session, and differs for each service so that they cannot match their users by it.
-pub(in crate::web) fn session_index(visit: &Visit<'_>, service: &str, session: &Session) -> Result<String> {
-    Ok(format!(
-        "_{}",
-        visit.site.vault.seal(&[INDEX, service], &session.name, visit.clock.now + INDEX_LIFETIME)?
-    ))
-}
 
 pub(in crate::web) fn receive(visit: &mut Visit<'_>) -> Result<Reply> {
     let is_response = visit.fields()?.get(RESPONSE)?.is_some();
@@ -61,6 +24,7 @@ pub(in crate::web) fn receive(visit: &mut Visit<'_>) -> Result<Reply> {
     let (document, here) = (Document::parse(&incoming.xml)?, visit.url(visit.request.path()));
     let (root, signature) = (document.root(), incoming.query_signature.as_ref());
     if is_response {
+        visit.leaving = Some(Leaving::Ended);
         // Unverified, the ID only finds the party whose word is awaited.
         return SignOut::resume(visit, root.required_attribute("InResponseTo")?, |visit, party| {
             judge(visit, party, root, signature, Some(&here))
@@ -73,44 +37,9 @@ pub(in crate::web) fn receive(visit: &mut Visit<'_>) -> Result<Reply> {
     if partner.can_sign() && !message.is_signed {
         return Err(unsigned("LogoutRequest", &partner));
     }
-    let is_late = message
-        .root
-        .time_attribute("NotOnOrAfter")?
-        .is_some_and(|end| end + visit.clock.skew <= visit.clock.now);
-    let (name, key) = (
-        NameId::read(message.root.required(SAML2, "NameID")?),
-        ["LogoutRequest", partner.id, message.id].join("\0"),
-    );
-    if is_late
-        || !visit
-            .site
-            .vault
-            .store()
-            .accept_once(&sha256(key.as_bytes()), message.issued_at + MAX_AGE + visit.clock.skew)?
-    {
-        return Err(Refusal::new(Problem::Expired, "the LogoutRequest has expired, or is a replay"));
-    }
-    // Only our own indexes lead to a session, and only a signed request may end another browser's.
-    let indexes = message.root.all(SAMLP, "SessionIndex").filter(|_| message.is_signed && !is_upstream);
-    let (mut sessions, mut has_index) = (Vec::new(), false);
-    for index in indexes.take(MAX_INDEXES).map(Element::trimmed) {
-        let name: Option<String> = visit.site.vault.open(
-            &[INDEX, partner.id],
-            index.strip_prefix('_').unwrap_or_default(),
-            visit.clock.now,
-        )?;
-        has_index |= name.is_some();
-        sessions.extend(name.map(|name| Session::named(visit, &name)).transpose()?.flatten());
-    }
-    let request = LogoutRequest {
-        partner: partner.id.into(),
-        is_upstream,
-        id: message.id.into(),
-        relay_state: incoming.relay_state.clone(),
-        name: name.value,
-        has_index,
-    };
-    match has_index {
+    let (request, sessions) =
+        LogoutRequest::read(visit, (&partner, is_upstream), message, incoming.relay_state.clone())?;
+    match request.has_index {
         true => sign_out::end(visit, sessions, Initiator::Saml(request)),
         false => sign_out::of_this_browser(visit, Initiator::Saml(request)),
     }
@@ -133,18 +62,31 @@ pub(in crate::web) fn refuse(visit: &mut Visit<'_>, request: &LogoutRequest) -> 
     else {
         return Err(refusal);
     };
-    visit.audit.record_fault(denial.fault());
+    let mut fault = denial.fault();
+    if let Some(why) = &request.unreadable {
+        fault.cause = format!("the EncryptedID cannot be read: {why}");
+    }
+    visit.audit.record_fault(fault);
     Ok(pages::send(visit, onward))
+}
+
+pub(in crate::web) fn takes_response(visit: &Visit<'_>, request: &LogoutRequest) -> bool {
+    Partner::find(visit, &request.partner, request.is_upstream)
+        .is_ok_and(|partner| response_place(&partner).is_some())
+}
+
+/// The binding and the address.
+fn response_place<'a>(partner: &Partner<'a>) -> Option<(&'a str, &'a str)> {
+    let logout = &partner.role.sso.logout;
+    let mut places = [POST, REDIRECT]
+        .into_iter()
+        .flat_map(|binding| logout.iter().filter(move |it| it.binding == binding));
+    places.find_map(|it| Some((&*it.binding, it.urls().last()?)))
 }
 
 fn respond(visit: &Visit<'_>, request: &LogoutRequest, codes: &[&str]) -> Result<Option<Onward>> {
     let partner = Partner::find(visit, &request.partner, request.is_upstream)?;
-    let mut places = [POST, REDIRECT]
-        .into_iter()
-        .flat_map(|binding| partner.role.sso.logout.iter().filter(move |it| it.binding == binding));
-    let Some((binding, url)) = places.find_map(|it| Some((&it.binding, it.urls().last()?))) else {
-        return Ok(None);
-    };
+    let Some((binding, url)) = response_place(&partner) else { return Ok(None) };
     let response = Outgoing::new(visit, "LogoutResponse", url, &[("InResponseTo", &request.id)], |w| {
         write_status(w, codes, |_| {})
     })?;

@@ -4,6 +4,7 @@ pub(super) mod authn_request;
 mod binding;
 pub(super) mod broker;
 pub(super) mod logout;
+pub(super) mod logout_request;
 pub(super) mod metadata;
 mod partner;
 pub(super) mod response;

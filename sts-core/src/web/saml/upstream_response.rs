@@ -248,7 +248,7 @@ impl Word<'_> {
         )?;
         principal.end_by(self.session_end);
         Ok(Answer {
-            who: Remembered::of(&principal),
+            who: Remembered::of(&principal)?,
             methods: self.methods,
             one_of: self.one_of,
             participant: self.participant,

@@ -1,0 +1,83 @@
+//! Finds sessions by what an upstream provider calls their user.
+//!
+//! A provider's `LogoutRequest` often comes in a frame of its own site, where browsers withhold our cookie.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::session::{MAX_TRIES, SamlParticipant, Session, contended};
+use super::{Result, Visit};
+use crate::saml::NameId;
+use crate::vault::Slot;
+
+const KIND: &str = "upstream sessions";
+const MAX_SIGN_INS: usize = 64;
+
+/// One sign-in at the provider.
+#[derive(Clone, Serialize, Deserialize)]
+struct Entry {
+    session: String,
+    qualifier: Option<String>,
+    index: Option<String>,
+    until: DateTime<Utc>,
+}
+
+/// Notes the sign-in. Gives the sessions that have lost their place to it: they must end, since no logout
+/// would find them.
+pub(super) fn note(
+    visit: &Visit<'_>,
+    provider: &SamlParticipant,
+    session: &Session,
+    until: DateTime<Utc>,
+) -> Result<Vec<Session>> {
+    let new = Entry {
+        session: session.name.clone(),
+        qualifier: qualifier(&provider.id, &provider.name).map(String::from),
+        index: provider.index.clone(),
+        until,
+    };
+    for _ in 0..MAX_TRIES {
+        let slot = slot(visit, &provider.id, &provider.name)?;
+        let mut entries = slot.value.clone().unwrap_or_default();
+        entries.retain(|old| {
+            visit.clock.now < old.until && (&old.session, &old.index) != (&new.session, &new.index)
+        });
+        entries.push(new.clone());
+        let mut oldest: Vec<_> = entries.drain(..entries.len().saturating_sub(MAX_SIGN_INS)).collect();
+        oldest.retain(|old| entries.iter().all(|kept| kept.session != old.session));
+        if slot.write(&entries, entries.iter().map(|entry| entry.until).max().unwrap_or(until))? {
+            return running(visit, &oldest);
+        }
+    }
+    Err(contended())
+}
+
+/// The sessions that a signed request names, and that still run; `None` if it names no sign-in that is known.
+/// Without an index it means all of the user's (SAML core §3.7.3.2).
+pub(super) fn find(
+    visit: &Visit<'_>,
+    provider: &str,
+    name: &NameId,
+    indexes: &[String],
+) -> Result<Option<Vec<Session>>> {
+    let mut entries = slot(visit, provider, name)?.value.unwrap_or_default();
+    entries.retain(|entry| match &entry.index {
+        Some(index) if !indexes.is_empty() => indexes.contains(index),
+        _ => entry.qualifier.as_deref() == qualifier(provider, name),
+    });
+    (!entries.is_empty()).then(|| running(visit, &entries)).transpose()
+}
+
+fn running(visit: &Visit<'_>, entries: &[Entry]) -> Result<Vec<Session>> {
+    let names: std::collections::BTreeSet<_> = entries.iter().map(|entry| &entry.session).collect();
+    names.into_iter().filter_map(|name| Session::named(visit, name).transpose()).collect()
+}
+
+fn slot<'a>(visit: &Visit<'a>, provider: &str, name: &NameId) -> Result<Slot<'a, Vec<Entry>>> {
+    let vault = visit.site.vault;
+    Ok(vault.slot(KIND, &vault.hide(&[KIND, provider, &name.value])?, visit.clock.now)?)
+}
+
+fn qualifier<'n>(provider: &str, name: &'n NameId) -> Option<&'n str> {
+    name.qualifier.as_deref().filter(|qualifier| *qualifier != provider)
+}
