@@ -41,7 +41,8 @@ def test_a_restore_revives_no_token_and_no_message(own_domain, postgres, tmp_pat
     assert judge.cancel(token).cancelled
     site.kill()
 
-    site.set("store", url=target).command("store", "restore", file).succeeded()
+    restored = site.set("store", url=target).command("store", "restore", file).succeeded()
+    assert "repeat every later disable" in restored.stdout
     assert own_domain.start().identity("show", "judge-1", "--json").json == before
     time.sleep(3)  # until new messages are dated after the restore and the skew
     assert judge.send(message).status == 503

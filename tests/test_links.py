@@ -90,6 +90,18 @@ def test_tokens_end_with_the_link_or_the_identity(visit, change):
         assert visit.roles() == ["guest"]
 
 
+def test_linking_again_revives_no_token(visit):
+    witness = visit.requestor.using(visit.away.clerk.credential)
+    visit.run("link").succeeded()
+    token = visit.requestor.issue().issued
+    visit.run("link").succeeded()
+    assert witness.validate(token).valid
+    visit.run("unlink").succeeded()
+    visit.run("link").succeeded()
+    assert not witness.validate(token).valid
+    assert witness.validate(visit.requestor.issue().issued).valid
+
+
 def test_a_link_survives_an_import_but_not_a_removal(visit):
     visit.run("link").succeeded()
     successor = Person(visit.name, claims={"role": ["Präsident"]})
@@ -143,6 +155,7 @@ def test_a_store_from_before_links_is_migrated(own_domain):
     own_domain.enrol(own_domain.clerk)
     with closing(sqlite3.connect(own_domain.site.directory / "state.db-identities")) as store:
         store.execute("ALTER TABLE identities DROP COLUMN totp_secret")
+        store.execute("ALTER TABLE identities DROP COLUMN session_generation")
         store.execute("DROP INDEX claims_by_search_key")
         store.execute("ALTER TABLE claims DROP COLUMN search_key")
         store.executescript("DROP TABLE links; PRAGMA user_version = 1")

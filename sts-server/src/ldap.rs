@@ -22,6 +22,8 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_CONNECTIONS: usize = 24;
 /// What tells an entry from a later one of the same name: RFC 4530's attribute, and Active Directory's.
 const UNIQUE_IDS: [&str; 2] = ["entryUUID", "objectGUID"];
+/// When the password last changed: with a password policy as in OpenLDAP, and in Active Directory.
+const PASSWORD_TIMES: [&str; 2] = ["pwdChangedTime", "pwdLastSet"];
 const NO_ENTRY: &str = "no entry matches the name and the filter";
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
 /// The results with which directories refuse an account's bind, as opposed to being in trouble:
@@ -134,7 +136,9 @@ impl Ldap {
         let generation = generation(entry).with_context(|| {
             format!("{:?} shows neither entryUUID nor objectGUID; allow reading it", entry.dn)
         })?;
-        Ok(Identity::new(id, generation, self.registration, claims))
+        let changed = PASSWORD_TIMES.into_iter().find_map(|attribute| values(entry, attribute).first());
+        Ok(Identity::new(id, generation, self.registration, claims)
+            .session_generation(changed.map_or("", String::as_str)))
     }
 }
 
@@ -212,7 +216,7 @@ impl Session<'_> {
         let ldap = self.ldap;
         let mut attributes = vec![ldap.id_attribute.as_str()];
         attributes.extend(ldap.claims.values().map(String::as_str));
-        attributes.extend(ldap.filter.name_attributes().chain(UNIQUE_IDS));
+        attributes.extend(ldap.filter.name_attributes().chain(UNIQUE_IDS).chain(PASSWORD_TIMES));
         let connection = self.in_time()?.with_search_options(SearchOptions::new().sizelimit(2));
         let SearchResult(mut entries, result) = connection
             .search(&ldap.base, Scope::Subtree, filter, attributes)

@@ -65,9 +65,12 @@ struct Described {
     /// The subject's name there
     #[arg(long, value_name = "NAME")]
     subject: Option<String>,
-    /// The NameQualifier of that name, which only links look at
+    /// The NameQualifier of that name
     #[arg(long, value_name = "NAME")]
     qualifier: Option<String>,
+    /// Who the peer says is acting for the subject
+    #[arg(long, value_name = "NAME")]
+    actor: Option<String>,
     /// A claim's value; may be repeated
     #[arg(long, value_name = "NAME=VALUE")]
     claim: Vec<String>,
@@ -122,6 +125,7 @@ impl Described {
             let (name, value) = claim.split_once('=').context("--claim needs the form NAME=VALUE")?;
             claims.entry(name.to_owned()).or_default().push(value.to_owned());
         }
+        claims.extend(self.actor.iter().map(|actor| ("actor".into(), vec![actor.clone()])));
         let (mut authentication, mut registration) = (Level::Normal, Level::Normal);
         // Requestors state no levels; they have those of their section.
         if let Some(group) = config.and_then(|config| config.requestors_named(issuer)) {
@@ -165,6 +169,8 @@ fn print_json(visitor: &Visitor, verdict: &Result<Admitted, String>) -> anyhow::
     let input = json!({"input": {
         "issuer": visitor.issuer(),
         "subject": visitor.subject(),
+        "qualifier": visitor.qualifier(),
+        "actor": visitor.actor(),
         "authentication": visitor.authentication().to_string(),
         "registration": visitor.registration().to_string(),
         "claims": visitor.claims(),
@@ -193,6 +199,11 @@ fn print_text(visitor: &Visitor, verdict: &Result<Admitted, String>) -> anyhow::
     let mut seen = Table::default();
     seen.row("Issuer", visitor.issuer());
     seen.row("Subject", visitor.subject());
+    for (label, text) in [("Qualifier", visitor.qualifier()), ("Actor", visitor.actor())] {
+        if !text.is_empty() {
+            seen.row(label, text);
+        }
+    }
     print("The mapping sees", seen, visitor.registration(), visitor.claims())?;
     let admitted = match verdict {
         Ok(admitted) => admitted,

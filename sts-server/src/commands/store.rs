@@ -94,7 +94,9 @@ fn restore(config: &Config, path: &Path) -> anyhow::Result<(usize, String)> {
     Ok((
         rows,
         format!(
-            "Restored {rows} records. Earlier tokens are invalid, as are signed messages dated up to {latest}."
+            "Restored {rows} records. Earlier tokens are invalid, as are signed messages dated up to {latest}. \
+             Identities are as they were at the backup: before you start a node, repeat every later disable, remove \
+             and unlink, and every new password or TOTP secret."
         ),
     ))
 }

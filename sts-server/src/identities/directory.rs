@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::thread;
 
-use chrono::Utc;
+use chrono::{DateTime, Utc};
 use sts_core::domain::{
-    Account, ClaimTimes, Directory, Identity, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
+    Account, ClaimTimes, Directory, Identity, Link, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
 };
 use sts_core::store::StoreError;
 
@@ -104,6 +104,19 @@ impl Directory for StoredDirectory {
 
     fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {
         self.backend.linked(account)
+    }
+
+    fn link_of(&self, account: &Account) -> Result<Option<Link>, StoreError> {
+        self.backend.link_of(account)
+    }
+
+    fn disabled_certificates(&self, lookup_key: &str) -> Result<Vec<Vec<u8>>, StoreError> {
+        let disabled = self.backend.holders(lookup_key)?.into_iter().filter(|(_, holder)| !holder.enabled);
+        Ok(disabled.map(|(certificate, _)| certificate.der).collect())
+    }
+
+    fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>, StoreError> {
+        self.backend.claim_holders(claim, value)
     }
 
     fn check_password(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {

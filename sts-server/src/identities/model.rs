@@ -29,6 +29,8 @@ pub fn parse_level(text: &str) -> anyhow::Result<Level> {
 pub struct Record {
     pub id: String,
     pub generation: String,
+    /// Changes with the password or the TOTP secret.
+    pub session_generation: String,
     pub enabled: bool,
     pub registration: Level,
     pub password_hash: Option<String>,
@@ -63,7 +65,10 @@ impl Record {
 
     /// What tokens are made from; `None` while it is disabled.
     pub fn active(&self) -> Option<Identity> {
-        let identity = || Identity::new(&self.id, &self.generation, self.registration, self.claim_values());
+        let identity = || {
+            Identity::new(&self.id, &self.generation, self.registration, self.claim_values())
+                .session_generation(&self.session_generation)
+        };
         self.enabled.then(identity)
     }
 }

@@ -19,7 +19,8 @@ const MAX_DEPTH: u16 = 32;
 const MAX_NESTED_LOOPS: usize = 2;
 /// The interpreter's errors may quote whole values.
 const MAX_ERROR_CHARS: usize = 200;
-const VARIABLES: [&str; 5] = ["issuer", "subject", "authentication", "registration", "claims"];
+const VARIABLES: [&str; 7] =
+    ["issuer", "subject", "qualifier", "actor", "authentication", "registration", "claims"];
 /// Name, whether it is called on a value, and the number of further arguments.
 const FUNCTIONS: [(&str, bool, usize); 7] = [
     ("size", false, 1),
@@ -52,6 +53,8 @@ impl Scope {
         let mut context = Context::with_env(LIBRARY.clone());
         context.add_variable_from_value("issuer", visitor.issuer());
         context.add_variable_from_value("subject", visitor.subject());
+        context.add_variable_from_value("qualifier", visitor.qualifier());
+        context.add_variable_from_value("actor", visitor.actor());
         context.add_variable_from_value("authentication", visitor.authentication().to_string());
         context.add_variable_from_value("registration", visitor.registration().to_string());
         context.add_variable_from_value(

@@ -31,7 +31,7 @@ pub struct Plan<'a> {
 
 impl<'a> Plan<'a> {
     pub fn read(config: &'a Config, section: &'a config::Domain, now: DateTime<Utc>) -> anyhow::Result<Self> {
-        let services = config.domain_services().map(|service| Service::read(config, service, now));
+        let services = config.domain_services().map(|service| Service::read(config, service));
         let ldap = section.ldap.as_ref().map(|ldap| Ldap::load(config, ldap).map(Arc::new));
         let peers = Peers::read(config, &super::authorities::load(config)?, now)?;
         let (services, parties) = services.collect::<Result<_, _>>()?;
@@ -49,7 +49,29 @@ impl<'a> Plan<'a> {
         let down = self.ldap.as_ref().zip(self.section.ldap.as_ref()).and_then(|(ldap, section)| {
             Some(format!("{}: {}", config.place(&section.url), ldap.probe().err()?))
         });
-        expired.chain(idle).chain(down).chain(self.peers.warnings(now)).collect()
+        expired
+            .chain(idle)
+            .chain(down)
+            .chain(self.peers.warnings(now))
+            .chain(self.unnamed_delegates())
+            .collect()
+    }
+
+    /// `OnBehalfOf` names no actor, so another domain cannot tell the delegate from the user.
+    fn unnamed_delegates(&self) -> impl Iterator<Item = String> {
+        let is_peer = |id: &str| self.config.peers.iter().any(|peer| peer.issuer.get_ref().as_str() == id);
+        self.section.delegates.iter().flat_map(move |delegate| {
+            let peers = delegate.services.get_ref().iter().filter(move |id| is_peer(id.get_ref().as_str()));
+            peers.map(|id| {
+                format!(
+                    "{}: the delegate {:?} may ask for the peer {:?}, which takes it for the user if it says \
+                     OnBehalfOf; remove that service unless both operators want this",
+                    self.config.place(id),
+                    delegate.identity.get_ref().as_str(),
+                    id.get_ref().as_str()
+                )
+            })
+        })
     }
 
     /// Those of the services and the peers.

@@ -19,14 +19,9 @@ pub struct Described {
 }
 
 impl Described {
-    /// The operator put the file there, so its signature is not looked at.
-    pub fn read(
-        config: &Config,
-        file: &Spanned<Location>,
-        id: &str,
-        kind: RoleKind,
-        now: DateTime<Utc>,
-    ) -> anyhow::Result<Self> {
+    /// The operator put the file there, so its signature is not looked at. Nor is its end: the library
+    /// refuses the one partner whose metadata has lapsed, and the others are served.
+    pub fn read(config: &Config, file: &Spanned<Location>, id: &str, kind: RoleKind) -> anyhow::Result<Self> {
         let bytes = files::read(&config.resolve(file.get_ref())).with_context(|| config.place(file))?;
         let place = format!("{}: {}", config.place(file), file.get_ref().as_str());
         let metadata = Metadata::parse(&bytes).with_context(|| place.clone())?;
@@ -34,16 +29,18 @@ impl Described {
             [only] => format!("{place} describes {:?}", only.id()),
             _ => place.clone(),
         })?;
-        let role = entity.role(kind, now).with_context(|| place.clone())?.clone();
+        let role = entity.role(kind, DateTime::<Utc>::MIN_UTC).with_context(|| place.clone())?.clone();
         Ok(Self { role, name: entity.display_name().map(str::to_owned), place })
     }
 
     pub fn warning(&self, now: DateTime<Utc>) -> Option<String> {
         let end = self.role.valid_until().filter(|end| *end - now <= NOTICE)?;
-        let end = end.to_rfc3339_opts(SecondsFormat::Secs, true);
-        Some(format!(
-            "{}: the metadata expires at {end}; a start or reload after that needs a fresh copy",
-            self.place
-        ))
+        let (place, time) = (&self.place, end.to_rfc3339_opts(SecondsFormat::Secs, true));
+        Some(match end <= now {
+            true => format!(
+                "{place}: the metadata expired at {time}, so this partner is refused; get a fresh copy"
+            ),
+            false => format!("{place}: the metadata expires at {time}; this partner then needs a fresh copy"),
+        })
     }
 }

@@ -89,7 +89,7 @@ impl Peers {
                 report.signers.iter().fold(peer.anchors(anchors(config, name, authorities)?), Peer::signer);
         }
         if let Some(upstream) = &section.upstream {
-            let metadata = Described::read(config, &upstream.metadata, issuer, RoleKind::Issuer, now)?;
+            let metadata = Described::read(config, &upstream.metadata, issuer, RoleKind::Issuer)?;
             self.warnings.extend(metadata.warning(now));
             let is_bundid = upstream.profile.map(SsoProfile::get) == Some(sts_core::domain::Profile::BundId);
             if is_bundid && upstream.online_service_id.is_none() {

@@ -22,11 +22,7 @@ pub struct Service<'a> {
 }
 
 impl<'a> Service<'a> {
-    pub fn read(
-        config: &Config,
-        section: &'a config::Service,
-        now: DateTime<Utc>,
-    ) -> anyhow::Result<(Self, RelyingParty)> {
+    pub fn read(config: &Config, section: &'a config::Service) -> anyhow::Result<(Self, RelyingParty)> {
         let id = section.id.get_ref().as_str();
         let mut service = Self { section, certificate: None, metadata: None };
         let mut party = with_browser_settings(section, with_token_settings(section));
@@ -40,7 +36,7 @@ impl<'a> Service<'a> {
             party = party.reply_url(url.get_ref().trim()).with_context(|| config.place(url))?;
         }
         if let Some(file) = &section.metadata {
-            let metadata = Described::read(config, file, id, RoleKind::RelyingParty, now)?;
+            let metadata = Described::read(config, file, id, RoleKind::RelyingParty)?;
             party = party.saml(&metadata.role).with_context(|| metadata.place.clone())?;
             if let (None, Some(name)) = (&section.display_name, &metadata.name) {
                 party = party.display_name(name);

@@ -17,7 +17,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use sts_core::attributes::{Conflict, Entry, Term};
-use sts_core::domain::Account;
+use sts_core::domain::{Account, Link};
 use sts_core::store::{Store, StoreError};
 
 use self::postgres::{Postgres, Settings};
@@ -94,10 +94,13 @@ pub trait Backend: Store {
     /// The certificates with this lookup key, each with its holder, enabled or not.
     fn holders(&self, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>, StoreError>;
 
+    /// The first few identities, enabled or not, to have had this value in any case, and since when.
+    fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>, StoreError>;
+
     /// Saves all drafts or none, without holding up a server. Their ids and certificates must be distinct.
     ///
     /// A replaced identity keeps its generation, its disabled state, and the time of each unchanged value.
-    /// It keeps its TOTP secret unless the draft has one.
+    /// It keeps its TOTP secret unless the draft has one. Another hash or secret ends its sessions.
     fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError>;
 
     /// The enabled identity with exactly this id.
@@ -119,15 +122,21 @@ pub trait Backend: Store {
     /// Disabling starts a new generation. False if no identity has exactly this id.
     fn set_enabled(&self, id: &str, enabled: bool) -> Result<bool, StoreError>;
 
-    /// False if no identity has exactly this id, or if it has a secret that is not to be replaced.
+    /// Ends its sessions. False if no identity has exactly this id, or if it has a secret that is not to be replaced.
     fn set_totp(&self, id: &str, secret: Option<&TotpSecret>, existing: Existing)
     -> Result<bool, StoreError>;
 
     /// False if no identity has exactly this id.
     fn remove(&self, id: &str) -> Result<bool, StoreError>;
 
-    /// The id of the identity, enabled or not, that an account is linked to. Links go with their identity.
-    fn linked(&self, account: &Account) -> Result<Option<String>, StoreError>;
+    /// An account's link to an identity, enabled or not. Each has a generation of its own, and goes with its
+    /// identity.
+    fn link_of(&self, account: &Account) -> Result<Option<Link>, StoreError>;
+
+    /// The id of that identity.
+    fn linked(&self, account: &Account) -> Result<Option<String>, StoreError> {
+        Ok(self.link_of(account)?.map(|link| link.id().into()))
+    }
 
     /// The accounts that are linked to an identity, sorted.
     fn links_of(&self, id: &str) -> Result<Vec<Account>, StoreError>;

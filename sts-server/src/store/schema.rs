@@ -23,7 +23,7 @@ pub const STATE: Schema =
 pub const IDENTITIES: Schema = Schema {
     name: "identities",
     application_id: 0x7374_7301,
-    migrations: &[IDENTITIES_1, IDENTITIES_2, IDENTITIES_3, IDENTITIES_4],
+    migrations: &[IDENTITIES_1, IDENTITIES_2, IDENTITIES_3, IDENTITIES_4, IDENTITIES_5],
 };
 
 pub struct Table {
@@ -55,6 +55,7 @@ pub const BACKED_UP: &[Table] = &[
             "password_hash",
             "updated_at",
             "totp_secret",
+            "session_generation",
         ],
     },
     Table {
@@ -68,7 +69,11 @@ pub const BACKED_UP: &[Table] = &[
         columns: &["number", "identity", "fingerprint", "level", "der"],
     },
     Table { part: Part::Identities, name: "lookup_keys", columns: &["certificate", "key"] },
-    Table { part: Part::Identities, name: "links", columns: &["issuer", "qualifier", "name", "identity"] },
+    Table {
+        part: Part::Identities,
+        name: "links",
+        columns: &["issuer", "qualifier", "name", "identity", "generation"],
+    },
 ];
 
 const STATE_1: &str = "
@@ -167,6 +172,12 @@ const IDENTITIES_3: &str = "ALTER TABLE identities ADD COLUMN totp_secret TEXT;"
 const IDENTITIES_4: &str = "
     ALTER TABLE claims ADD COLUMN search_key TEXT;
     CREATE INDEX claims_by_search_key ON claims (search_key, identity) WHERE search_key IS NOT NULL;
+";
+
+/// Earlier tokens and sessions state neither, which reads as empty. So they hold until the first change.
+const IDENTITIES_5: &str = "
+    ALTER TABLE identities ADD COLUMN session_generation TEXT NOT NULL DEFAULT '';
+    ALTER TABLE links ADD COLUMN generation TEXT NOT NULL DEFAULT '';
 ";
 
 /// Does the part of a migration that SQL cannot, after its statements.

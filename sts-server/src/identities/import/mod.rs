@@ -121,7 +121,7 @@ impl Batch {
         existing: Existing,
         now: DateTime<Utc>,
     ) -> anyhow::Result<Saved> {
-        self.hash_passwords()?;
+        self.hash_passwords(store)?;
         // In the order of the store's index, or a big import would write each of its pages many times.
         self.entries.sort_by_cached_key(|entry| fold(&entry.draft.id));
         let (places, drafts): (Vec<_>, Vec<_>) =
@@ -139,15 +139,23 @@ impl Batch {
         })
     }
 
-    fn hash_passwords(&mut self) -> anyhow::Result<()> {
-        let mut work: Vec<_> = (self.entries.iter_mut())
-            .filter_map(|entry| Some((entry.password.take()?, &mut entry.draft.password_hash)))
-            .collect();
+    /// An unchanged password keeps its hash, since another hash ends the identity's sessions.
+    fn hash_passwords(&mut self, store: &dyn Backend) -> anyhow::Result<()> {
+        let mut work = Vec::new();
+        for Entry { password, draft, .. } in &mut self.entries {
+            if let Some(password) = password.take() {
+                draft.password_hash = store.identity(&draft.id)?.and_then(|record| record.password_hash);
+                work.push((password, &mut draft.password_hash));
+            }
+        }
         let threads = thread::available_parallelism().map_or(1, usize::from).min(MOST_HASHING_THREADS);
         let share = work.len().div_ceil(threads).max(1);
         let hash_all = |share: &mut [(SecretString, &mut Option<String>)]| -> anyhow::Result<()> {
             for (password, hash) in share {
-                **hash = Some(password::hash(password.expose_secret())?);
+                let password = password.expose_secret();
+                if hash.is_none() || password::verify(password, hash.as_deref()) != Ok(true) {
+                    **hash = Some(password::hash(password)?);
+                }
             }
             Ok(())
         };

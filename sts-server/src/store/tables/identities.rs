@@ -13,13 +13,17 @@ use crate::store::{Existing, SaveError, Saved, search_key};
 type Claims = BTreeMap<String, Vec<ClaimValue>>;
 
 pub fn find(sql: &dyn Sql, name: &str) -> Result<Option<Record>> {
-    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at, totp_secret
+    let query =
+        "SELECT number, id, generation, enabled, registration, password_hash, updated_at, totp_secret,
+                        session_generation
                  FROM identities WHERE folded_id = ?1";
     sql.one(query, &values![fold(name)], |row| record(sql, row))
 }
 
 pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
-    let query = "SELECT number, id, generation, enabled, registration, password_hash, updated_at, totp_secret
+    let query =
+        "SELECT number, id, generation, enabled, registration, password_hash, updated_at, totp_secret,
+                        session_generation
                  FROM identities WHERE folded_id > ?1 ORDER BY folded_id LIMIT ?2";
     sql.all(query, &values![fold(after), i64::from(limit)], |row| record(sql, row))
 }
@@ -28,7 +32,7 @@ pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
 pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
     let query =
         "SELECT c.number, id, generation, enabled, registration, password_hash, updated_at, totp_secret,
-                        der, level, name, value, imported_at
+                        session_generation, der, level, name, value, imported_at
                  FROM lookup_keys k
                  JOIN certificates c ON c.number = k.certificate
                  JOIN identities i ON i.number = c.identity
@@ -37,10 +41,10 @@ pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord
     let (mut found, mut last) = (Vec::new(), None);
     sql.each(query, &values![lookup_key], &mut |row| {
         if last.replace(row.integer(0)?) != last {
-            found.push((certificate(&row, 8)?, record_with(&row, Claims::new())?));
+            found.push((certificate(&row, 9)?, record_with(&row, Claims::new())?));
         }
         match found.last_mut() {
-            Some((_, holder)) if !row.is_null(10) => add_claim(&mut holder.claims, &row, 10),
+            Some((_, holder)) if !row.is_null(11) => add_claim(&mut holder.claims, &row, 11),
             _ => Ok(()),
         }
     })?;
@@ -53,6 +57,12 @@ pub fn certificates_of(sql: &dyn Sql, id: &str) -> Result<Vec<CertificateRecord>
     sql.all(query, &values![fold(id)], |row| certificate(row, 0))
 }
 
+pub fn claim_holders(sql: &dyn Sql, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>> {
+    let query = "SELECT id, imported_at FROM claims c JOIN identities i ON i.number = c.identity
+                 WHERE search_key = ?1 ORDER BY imported_at LIMIT 16";
+    sql.all(query, &values![search_key::of(claim, value)], |row| Ok((row.text(0)?, row.time(1)?)))
+}
+
 fn record(sql: &dyn Sql, row: &Row) -> Result<Record> {
     record_with(row, claims(sql, row.integer(0)?)?)
 }
@@ -61,6 +71,7 @@ fn record_with(row: &Row, claims: Claims) -> Result<Record> {
     Ok(Record {
         id: row.text(1)?,
         generation: row.text(2)?,
+        session_generation: row.text(8)?,
         enabled: row.integer(3)? == 1,
         registration: level(row, 4)?,
         password_hash: (!row.is_null(5)).then(|| row.text(5)).transpose()?,
@@ -93,7 +104,7 @@ pub fn level(row: &Row, column: usize) -> Result<Level> {
     row.text(column)?.parse().map_err(StoreError::new)
 }
 
-fn new_generation() -> Result<String> {
+pub fn new_generation() -> Result<String> {
     let mut bytes = [0; 8];
     openssl::rand::rand_bytes(&mut bytes).map_err(StoreError::new)?;
     Ok(format!("{:016X}", u64::from_be_bytes(bytes)))
@@ -107,9 +118,10 @@ pub fn set_enabled(sql: &dyn Sql, id: &str, enabled: bool) -> Result<bool> {
 }
 
 pub fn set_totp(sql: &dyn Sql, id: &str, secret: Option<&TotpSecret>, existing: Existing) -> Result<bool> {
-    let update = "UPDATE identities SET totp_secret = ?3
+    let update = "UPDATE identities SET totp_secret = ?3, session_generation = ?5
                   WHERE folded_id = ?1 AND id = ?2 AND (totp_secret IS NULL OR CAST(?4 AS BIGINT) = 1)";
-    Ok(sql.execute(update, &values![fold(id), id, secret, i64::from(existing == Existing::Replace)])? == 1)
+    let replaces = i64::from(existing == Existing::Replace);
+    Ok(sql.execute(update, &values![fold(id), id, secret, replaces, new_generation()?])? == 1)
 }
 
 pub fn remove(sql: &dyn Sql, id: &str) -> Result<bool> {
@@ -182,13 +194,17 @@ fn insert(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Resu
 fn replace(sql: &dyn Sql, number: i64, draft: &Draft, now: DateTime<Utc>) -> Result<()> {
     sql.execute(
         "UPDATE identities SET registration = ?2, password_hash = ?3, updated_at = ?4,
-         totp_secret = COALESCE(?5, totp_secret) WHERE number = ?1",
+         totp_secret = COALESCE(?5, totp_secret),
+         session_generation = CASE WHEN password_hash IS NOT DISTINCT FROM ?3
+             AND totp_secret IS NOT DISTINCT FROM COALESCE(?5, totp_secret) THEN session_generation ELSE ?6 END
+         WHERE number = ?1",
         &values![
             number,
             draft.registration.to_string(),
             draft.password_hash.as_ref(),
             now,
-            draft.totp.as_ref()
+            draft.totp.as_ref(),
+            new_generation()?
         ],
     )?;
     let former = claims(sql, number)?;

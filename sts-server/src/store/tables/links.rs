@@ -1,7 +1,8 @@
 //! The statements for links, which tie peers' subjects to identities.
 
-use sts_core::domain::Account;
+use sts_core::domain::{Account, Link};
 
+use super::identities::new_generation;
 use crate::identities::fold;
 use crate::store::sql::{Result, Sql, values};
 
@@ -9,10 +10,10 @@ fn key(account: &Account) -> [&str; 3] {
     [account.issuer(), account.qualifier().unwrap_or_default(), account.name()]
 }
 
-pub fn linked(sql: &dyn Sql, account: &Account) -> Result<Option<String>> {
-    let query = "SELECT id FROM links l JOIN identities i ON i.number = l.identity
+pub fn find(sql: &dyn Sql, account: &Account) -> Result<Option<Link>> {
+    let query = "SELECT id, l.generation FROM links l JOIN identities i ON i.number = l.identity
                  WHERE issuer = ?1 AND qualifier = ?2 AND name = ?3";
-    sql.one(query, &key(account).map(Into::into), |row| row.text(0))
+    sql.one(query, &key(account).map(Into::into), |row| Ok(Link::new(row.text(0)?, row.text(1)?)))
 }
 
 pub fn of(sql: &dyn Sql, id: &str) -> Result<Vec<Account>> {
@@ -25,11 +26,11 @@ pub fn of(sql: &dyn Sql, id: &str) -> Result<Vec<Account>> {
 
 pub fn link(sql: &dyn Sql, id: &str, account: &Account) -> Result<Option<String>> {
     let [issuer, qualifier, name] = key(account);
-    let insert = "INSERT INTO links (issuer, qualifier, name, identity)
-                  SELECT ?1, ?2, ?3, number FROM identities WHERE folded_id = ?4 AND id = ?5
+    let insert = "INSERT INTO links (issuer, qualifier, name, identity, generation)
+                  SELECT ?1, ?2, ?3, number, ?6 FROM identities WHERE folded_id = ?4 AND id = ?5
                   ON CONFLICT DO NOTHING";
-    sql.execute(insert, &values![issuer, qualifier, name, fold(id), id])?;
-    linked(sql, account)
+    sql.execute(insert, &values![issuer, qualifier, name, fold(id), id, new_generation()?])?;
+    Ok(find(sql, account)?.map(|link| link.id().into()))
 }
 
 pub fn unlink(sql: &dyn Sql, id: &str, account: &Account) -> Result<bool> {

@@ -10,7 +10,7 @@ mod state;
 
 use chrono::{DateTime, Utc};
 use sts_core::attributes::{Conflict, Entry, Term};
-use sts_core::domain::Account;
+use sts_core::domain::{Account, Link};
 use sts_core::store::{Store, StoreError};
 
 pub use self::backup::Source;
@@ -124,6 +124,10 @@ impl<D: Database> Backend for Tables<D> {
         self.database.run(Look, Identities, |sql| identities::holders(sql, lookup_key))
     }
 
+    fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>> {
+        self.database.run(Look, Identities, |sql| identities::claim_holders(sql, claim, value))
+    }
+
     fn save(&self, drafts: &[Draft], existing: Existing, now: DateTime<Utc>) -> Result<Saved, SaveError> {
         self.database.run(Write, Identities, |sql| identities::save(sql, drafts, existing, now))
     }
@@ -157,8 +161,8 @@ impl<D: Database> Backend for Tables<D> {
         self.database.run(Write, Identities, |sql| identities::remove(sql, id))
     }
 
-    fn linked(&self, account: &Account) -> Result<Option<String>> {
-        self.database.run(Look, Identities, |sql| links::linked(sql, account))
+    fn link_of(&self, account: &Account) -> Result<Option<Link>> {
+        self.database.run(Look, Identities, |sql| links::find(sql, account))
     }
 
     fn links_of(&self, id: &str) -> Result<Vec<Account>> {

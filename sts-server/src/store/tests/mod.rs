@@ -52,6 +52,8 @@ behaviours!(
     a_certificate_has_one_holder_and_a_refused_save_changes_nothing,
     identities_are_listed_page_by_page,
     of_racing_saves_of_an_id_exactly_one_adds_it,
+    only_a_new_password_or_secret_ends_sessions,
+    the_holders_of_a_value_include_disabled_ones,
     a_link_has_one_identity_and_goes_with_it,
     a_swap_keeps_what_an_entry_does_not_show,
     a_swap_in_conflict_changes_nothing,
@@ -242,6 +244,34 @@ fn of_racing_saves_of_an_id_exactly_one_adds_it(one: &dyn Backend, other: &dyn B
     assert!(other.identity("a\0").unwrap().is_none());
 }
 
+fn only_a_new_password_or_secret_ends_sessions(one: &dyn Backend, other: &dyn Backend) {
+    let secret = || TotpSecret::parse("AAAAAAAAAAAAAAAA").unwrap();
+    let saved = |hash: Option<&str>, totp| {
+        let mut judge = draft("judge", &["Richter"], &[]);
+        (judge.password_hash, judge.totp) = (hash.map(String::from), totp);
+        put(one, judge, 1);
+        get(other, "judge").session_generation
+    };
+    let mut all = vec![saved(None, None), saved(Some("a"), None), saved(Some("a"), Some(secret()))];
+    assert_eq!([saved(Some("a"), None), saved(Some("a"), Some(secret()))], [&*all[2], &*all[2]]);
+    all.push(saved(None, None));
+    one.set_totp("judge", None, Existing::Replace).unwrap();
+    all.push(get(other, "judge").session_generation);
+    all.dedup();
+    assert_eq!(all.len(), 5);
+}
+
+fn the_holders_of_a_value_include_disabled_ones(one: &dyn Backend, other: &dyn Backend) {
+    put(one, draft("late", &["RICHTER"], &[]), 2);
+    put(one, draft("early", &["Richter"], &[]), 1);
+    put(one, draft("other", &["Richterin"], &[]), 1);
+    one.set_enabled("early", false).unwrap();
+    assert_eq!(
+        other.claim_holders("role", "richter"),
+        Ok(vec![("early".into(), at(1)), ("late".into(), at(2))])
+    );
+}
+
 fn a_link_has_one_identity_and_goes_with_it(one: &dyn Backend, other: &dyn Backend) {
     let account = Account::new("urn:peer", None, "guest?");
     one.save(&["a", "b"].map(|id| draft(id, &[], &[])), Existing::Refuse, at(1)).unwrap();
@@ -251,6 +281,9 @@ fn a_link_has_one_identity_and_goes_with_it(one: &dyn Backend, other: &dyn Backe
         [Ok(Some("a".into())), Ok(Some("a".into()))]
     );
     assert_eq!(other.links_of("a").unwrap()[0].name(), "guest?");
+    let first = one.link_of(&account).unwrap();
+    assert_eq!((one.unlink("a", &account), one.link("a", &account)), (Ok(true), Ok(Some("a".into()))));
+    assert_ne!(other.link_of(&account).unwrap(), first);
     assert_eq!([one.unlink("b", &account), one.unlink("a", &account)], [Ok(false), Ok(true)]);
     assert_eq!(one.link("b", &account), Ok(Some("b".into())));
     one.remove("b").unwrap();
