@@ -19,6 +19,7 @@ from support.attributes import (
 )
 from support.dom import from_now
 from support.domain import RECORDS, Person
+from support.messages import act_as, on_behalf_of
 from support.office import EMAIL, FORBIDDEN, LEVEL, NAMED, ROLES, SN, new_id, with_roles
 from support.requestor import BEARER, SYMMETRIC_KEY, TRUST, Requestor
 from support.signatures import Recipe, sign
@@ -218,14 +219,29 @@ def test_a_key_reaches_no_higher_than_whoever_adds_it(office):
     caller.keys("delete", person.id, key).succeeded()
 
 
-def test_whoever_acts_for_somebody_changes_no_keys(office):
-    person = office.person("self")
+@pytest.mark.parametrize("form", [act_as, on_behalf_of])
+def test_whoever_acts_for_somebody_changes_no_keys_and_none_of_their_claims(office, form):
+    person, colleague = office.person("self", "typist", "locksmith"), office.person()
     token = Requestor(office.domain, TRUST, person.credential).issue(RECORDS, BEARER).issued
-    act_as = f'<ActAs xmlns="http://docs.oasis-open.org/ws-sx/ws-trust/200802">{token.xml}</ActAs>'
-    portal = Attributes.sign_in(office.domain, office.portal.credential, SYMMETRIC_KEY + act_as)
-    portal.modify(person.id, RENAME).succeeded()
-    assert "acts for somebody else" in portal.keys("delete", person.id, person.credential).error
-    office.sign_in(person).keys("delete", person.id, person.credential).succeeded()
+    portal = Attributes.sign_in(
+        office.domain, office.portal.credential, SYMMETRIC_KEY + form(token.xml)
+    )
+    key = office.authority.client("spare")
+    add_own = sign(key_request("add", person.id, key), key, Recipe(uri="", prefixes=None))
+
+    def attempts(caller):
+        return [
+            caller.modify(person.id, RENAME),
+            caller.send(add_own),
+            caller.keys("delete", person.id, person.certificates["normal"]),
+            caller.keys("delete", colleague.id, colleague.credential),
+        ]
+
+    portal.modify(colleague.id, RENAME).succeeded()
+    before = office.domain.identity("show", person.id, "--json").json
+    assert [forbidden(response) for response in attempts(portal)] == [True] * 4
+    assert office.domain.identity("show", person.id, "--json").json == before
+    assert [response.error for response in attempts(office.sign_in(person))] == [None] * 4
 
 
 def test_a_certificate_that_passes_for_a_colleagues_is_refused(office):

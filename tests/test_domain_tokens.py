@@ -19,11 +19,11 @@ from support.domain import (
     VAULT,
     Person,
 )
-from support.messages import lifetime, use_key
+from support.messages import applies_to, lifetime, use_key
 from support.names import SAML1, SAML1_TOKEN, SAML2, SAML2_TOKEN, WST
 from support.requestor import BEARER, PUBLIC_KEY, Password, claims, entropy, key_size, token_type
 from support.signatures import is_signed_by
-from support.wss import binary_token
+from support.wss import binary_token, key_value
 
 REFUSED = "wst:FailedAuthentication"
 ROLES = ["Richter", "Prüfer"]
@@ -148,7 +148,9 @@ def test_a_public_key_token_names_the_signers_key_or_the_given_one(trust, author
         "key-info": use_key(f"<ds:X509Data>{certificate}</ds:X509Data>"),
         "binary-token": f"<wst:UseKey>{binary_token(other.der, token_id='use')}</wst:UseKey>",
     }[form]
-    token = trust.issue(ISSUER, PUBLIC_KEY + given).issued
+    message = trust.sign(trust.message(content=applies_to(ISSUER) + PUBLIC_KEY + given))
+    message.sign(other, key_value(other), trust.parts, signature_id="proof")
+    token = trust.send(message).issued
     holder, outsider = (other, trust.credential) if given else (trust.credential, other)
     assert trust.using(Issued(token.xml, holder)).issue().issued.subject == "judge-1"
     assert trust.using(Issued(token.xml, outsider)).issue().fault == "wsse:FailedCheck"

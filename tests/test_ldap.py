@@ -8,8 +8,10 @@ import pytest
 
 from support import messages
 from support.attributes import Attributes, profile
+from support.browser import Browser
 from support.domain import RECORDS, REGISTER, VAULT, Person
 from support.names import SOAP12, WST
+from support.passive import Realm
 from support.pki import Authority
 from support.slapd import READER, READER_PASSWORD, SUFFIX, Slapd
 
@@ -197,3 +199,15 @@ def test_the_attribute_service_adds_nobody_under_a_name_of_the_directory(slapd, 
     for spelling in ["anna", "ANNA"]:
         assert "alreadyExists" in admin.add(spelling, profile()).error
     assert admin.add("carl", profile()).ids == ["carl"]
+
+
+def test_a_new_password_in_the_directory_ends_a_session(idp, slapd, authority):
+    portal, browser = Realm(idp, "https://portal.test").register(), Browser(authority)
+    slapd.people["Bert"]["pwdChangedTime"] = ["20260101000000Z"]
+    slapd.start()
+    idp.start()
+    browser.sign_in(browser.go(portal.ask()), Person("bert", password=PASSWORD))
+    assert portal.receive(browser.go(portal.ask())).subject == "bert"
+    slapd.people["Bert"]["pwdChangedTime"] = ["20260202000000Z"]
+    slapd.start()
+    assert "password" in browser.go(portal.ask()).actions

@@ -37,6 +37,14 @@ def use_key(key_info: str) -> str:
     return f'<wst:UseKey><ds:KeyInfo xmlns:ds="{DS}">{key_info}</ds:KeyInfo></wst:UseKey>'
 
 
+def on_behalf_of(token: str) -> str:
+    return f"<wst:OnBehalfOf>{token}</wst:OnBehalfOf>"
+
+
+def act_as(token: str) -> str:
+    return f'<ActAs xmlns="http://docs.oasis-open.org/ws-sx/ws-trust/200802">{token}</ActAs>'
+
+
 def reference(content: str) -> str:
     return f"<wsse:SecurityTokenReference>{content}</wsse:SecurityTokenReference>"
 

@@ -61,6 +61,7 @@ include /etc/ldap/schema/cosine.schema
 include /etc/ldap/schema/inetorgperson.schema
 modulepath /usr/lib/ldap
 moduleload back_mdb
+moduleload ppolicy
 allow bind_anon_dn
 TLSCertificateFile "{self._tls.certificate_file}"
 TLSCertificateKeyFile "{self._tls.key_file}"

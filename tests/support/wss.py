@@ -251,6 +251,16 @@ def canonical(element: Element, prefixes: str = "") -> bytes:
     )
 
 
+def key_value(holder: Credential) -> str:
+    """An RSA key without its certificate."""
+    assert isinstance(holder.key, rsa.RSAPrivateKey)
+    modulus = b64(holder.key.public_key().public_numbers().n.to_bytes(holder.key.key_size // 8))
+    return (
+        f"<ds:KeyValue><ds:RSAKeyValue><ds:Modulus>{modulus}</ds:Modulus>"
+        "<ds:Exponent>AQAB</ds:Exponent></ds:RSAKeyValue></ds:KeyValue>"
+    )
+
+
 def binary_token(value: bytes, kind: str = "X509v3", token_id: str = "cert") -> str:
     return (
         f'<wsse:BinarySecurityToken wsu:Id="{token_id}" ValueType="{X509}{kind}"'
