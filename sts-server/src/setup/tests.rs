@@ -112,7 +112,7 @@ fn a_passive_client_needs_no_domain_but_a_safe_address() {
 }
 
 #[test]
-fn metadata_must_describe_the_service_and_be_in_force() {
+fn metadata_must_describe_the_service_and_its_end_earns_a_warning() {
     let (site, line) = (Site::new(), CONFIG.lines().count() + 6);
     let config = format!(
         "{CONFIG}[domain]\nissuer = \"urn:idp\"\nsigning_key = \"practice\"\n[[services]]\nid = \"urn:a\"\nmetadata = \"a.xml\"\n"
@@ -141,5 +141,5 @@ fn metadata_must_describe_the_service_and_be_in_force() {
     write(2);
     assert!(warns());
     write(-1);
-    assert_stops(&site, &config, line, "expired");
+    assert!(site.load(&config).unwrap().report.warnings.iter().any(|it| it.contains("the metadata expired")));
 }

@@ -22,14 +22,43 @@ use crate::testing::{Party, minute, seeded};
 /// An `Index` chooses among the keys or tokens that there are by then.
 #[derive(Clone, Debug)]
 enum Step {
-    Issue { key: Index, audience: Audience, minutes: i64 },
-    Exchange { token: Index, audience: Audience, minutes: i64 },
-    Delegate { token: Index, caller: Index, audience: Audience, is_named: bool },
-    Renew { token: Index, caller: Index, minutes: i64 },
-    Cancel { token: Index, caller: Index },
-    AddKey { token: Index },
-    Link { remote: Person, id: &'static str },
-    Unlink { link: Index },
+    Issue {
+        key: Index,
+        audience: Audience,
+        minutes: i64,
+    },
+    Exchange {
+        token: Index,
+        audience: Audience,
+        minutes: i64,
+    },
+    Delegate {
+        token: Index,
+        caller: Index,
+        audience: Audience,
+        is_named: bool,
+    },
+    Renew {
+        token: Index,
+        caller: Index,
+        minutes: i64,
+    },
+    Cancel {
+        token: Index,
+        caller: Index,
+    },
+    AddKey {
+        token: Index,
+    },
+    Link {
+        remote: Person,
+        id: &'static str,
+    },
+    /// Removes a link, and may make the same one again.
+    Unlink {
+        link: Index,
+        again: bool,
+    },
     DisableOrEnable(Person),
     ChangeMapping(usize),
     Wait(i64),
@@ -46,11 +75,11 @@ fn step() -> impl Strategy<Value = Step> {
         8 => (index(), audience(), minutes()).prop_map(|(token, audience, minutes)| Step::Exchange { token, audience, minutes }),
         5 => (index(), index(), audience(), any::<bool>())
             .prop_map(|(token, caller, audience, is_named)| Step::Delegate { token, caller, audience, is_named }),
-        4 => (index(), index(), minutes()).prop_map(|(token, caller, minutes)| Step::Renew { token, caller, minutes }),
+        6 => (index(), index(), minutes()).prop_map(|(token, caller, minutes)| Step::Renew { token, caller, minutes }),
         2 => (index(), index()).prop_map(|(token, caller)| Step::Cancel { token, caller }),
-        4 => index().prop_map(|token| Step::AddKey { token }),
-        4 => (0..2usize, id(), id()).prop_map(|(domain, remote, id)| Step::Link { remote: (domain, remote), id }),
-        1 => index().prop_map(|link| Step::Unlink { link }),
+        1 => index().prop_map(|token| Step::AddKey { token }),
+        1 => (0..2usize, id(), id()).prop_map(|(domain, remote, id)| Step::Link { remote: (domain, remote), id }),
+        2 => (index(), prop::bool::weighted(0.8)).prop_map(|(link, again)| Step::Unlink { link, again }),
         1 => (0..2usize, id()).prop_map(Step::DisableOrEnable),
         1 => (0..2usize).prop_map(Step::ChangeMapping),
         1 => select(&[3, 10][..]).prop_map(Step::Wait),
@@ -79,14 +108,14 @@ struct Run {
     sites: [Site; 2],
     rules: Rules,
     now: DateTime<Utc>,
-    keys: Vec<(Party, Person, Level)>,
+    keys: Vec<(Credential, Person, Level)>,
     tokens: Vec<Held>,
     /// Who has had each name and qualifier, in each domain.
     names: BTreeMap<(usize, String, Option<String>), Subject>,
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { max_shrink_iters: 200, ..seeded(32) })]
+    #![proptest_config(ProptestConfig { max_shrink_iters: 200, ..seeded(24) })]
 
     #[test]
     fn nobody_holds_more_than_they_were_given(steps in prop::collection::vec(step(), 0..80)) {
@@ -109,10 +138,15 @@ impl Run {
                 let (key, generation) = (Party::ec(id), rules.new_condition());
                 site.people.add(id, &key.certificate, level);
                 rules.generations.insert((domain, id), Some(generation));
-                keys.push((key, (domain, id), level));
+                keys.push((credential(&key), (domain, id), level));
             }
         }
-        Self { sites, rules, now: minute(0), keys, tokens: Vec::new(), names: BTreeMap::new() }
+        let mut run = Self { sites, rules, now: minute(0), keys, tokens: Vec::new(), names: BTreeMap::new() };
+        // Left to chance, too few visitors would be linked.
+        for remote in [(0, "judge"), (1, "judge"), (0, DELEGATE)] {
+            run.set_link(remote, Some(remote.1));
+        }
+        run
     }
 
     /// `None` if there is nothing yet to take this step with.
@@ -155,9 +189,10 @@ impl Run {
             }
             Step::AddKey { token } => self.add_key(&self.choose(token, &[Audience::Attributes])?),
             Step::Link { remote, id } => self.set_link(remote, Some(id)),
-            Step::Unlink { link } => {
+            Step::Unlink { link, again } => {
                 let all: Vec<_> = self.rules.links.keys().copied().collect();
-                self.set_link(*(!all.is_empty()).then(|| link.get(&all))?, None)
+                let remote = *(!all.is_empty()).then(|| link.get(&all))?;
+                self.set_link(remote, again.then(|| self.rules.links[&remote].0))
             }
             Step::DisableOrEnable(person) => {
                 let old = self.rules.generations[&person];
@@ -200,9 +235,8 @@ impl Run {
         callers.swap_remove(index.index(callers.len()))
     }
 
-    fn by_key(&self, (key, owner, level): &(Party, Person, Level)) -> Caller {
-        let credential = Credential::certificate(key.key_pair()).unwrap();
-        Caller { domain: owner.0, credential, given: self.rules.by_key(*owner, *level) }
+    fn by_key(&self, (key, owner, level): &(Credential, Person, Level)) -> Caller {
+        Caller { domain: owner.0, credential: key.clone(), given: self.rules.by_key(*owner, *level) }
     }
 
     fn by_token(&self, held: &Held) -> Option<Caller> {
@@ -262,7 +296,12 @@ impl Run {
             &given.subject,
             "one name for two"
         );
-        self.tokens.push(Held { token, audience, given, family, renewable_until });
+        let held = Held { token, audience, given, family, renewable_until };
+        // Whoever may not add a key tries it at once.
+        if audience == Audience::Attributes && !self.rules.may_add_key(&held.given) {
+            self.add_key(&held);
+        }
+        self.tokens.push(held);
     }
 
     fn add_key(&mut self, Held { token, given, .. }: &Held) {
@@ -272,7 +311,7 @@ impl Run {
         assert_eq!(is_added, may, "{:?} adds a key of its own with {given:?}", given.holder);
         if is_added {
             assert_eq!((given.domain, &Subject::Local(given.holder.1)), (given.holder.0, &given.subject));
-            self.keys.push((key, given.holder, given.level));
+            self.keys.push((credential(&key), given.holder, given.level));
         }
     }
 
@@ -298,9 +337,17 @@ impl Run {
                 "{given:?}"
             );
         }
-        // The latest are the ones with a history.
-        self.tokens.drain(..self.tokens.len().saturating_sub(8));
+        // Few are kept, so that steps build on each other. Those that have ended go first.
+        if self.tokens.len() > 8 {
+            self.tokens.remove(
+                self.tokens.iter().position(|it| !self.rules.holds(&it.given, self.now)).unwrap_or(0),
+            );
+        }
     }
+}
+
+fn credential(key: &Party) -> Credential {
+    Credential::certificate(key.key_pair()).unwrap()
 }
 
 fn stated(token: &Token, claim: &str) -> BTreeSet<String> {

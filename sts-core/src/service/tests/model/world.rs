@@ -47,6 +47,7 @@ pub enum Audience {
 pub struct Site {
     domain: usize,
     service: Service,
+    auditor: Credential,
     pub people: Arc<People>,
     /// Whether the mapping gives a visitor the role `guest-ROLE` for each role at home.
     pub maps_roles: Arc<AtomicBool>,
@@ -88,7 +89,13 @@ impl Site {
         let service = Service::builder(URLS[domain], Arc::new(TestStore::default()))
             .domain(settings)
             .attributes(AttributeService::new(people.clone()).permit(own_keys));
-        Self { domain, service: service.build().unwrap(), people, maps_roles }
+        Self {
+            domain,
+            service: service.build().unwrap(),
+            auditor: super::credential(&AUDITOR),
+            people,
+            maps_roles,
+        }
     }
 
     pub fn issue(&self, audience: Audience) -> Call {
@@ -102,8 +109,7 @@ impl Site {
     }
 
     pub fn is_valid(&self, token: &Token, now: DateTime<Utc>) -> bool {
-        let auditor = Credential::certificate(AUDITOR.key_pair()).unwrap();
-        matches!(self.call(auditor, &Call::validate(token), now).unwrap(), Answer::Valid)
+        matches!(self.call(self.auditor.clone(), &Call::validate(token), now).unwrap(), Answer::Valid)
     }
 
     /// Whether the holder of `token` could add `key` to the identity that the token names.
