@@ -13,6 +13,7 @@ from support.domain import RECORDS, REGISTER, VAULT, Person
 from support.names import SOAP12, WST
 from support.passive import Realm
 from support.pki import Authority
+from support.saml import EMAIL, ServiceProvider
 from support.slapd import READER, READER_PASSWORD, SUFFIX, Slapd
 
 PASSWORD = "Grüße & <Küsse> (*)"
@@ -211,3 +212,25 @@ def test_a_new_password_in_the_directory_ends_a_session(idp, slapd, authority):
     slapd.people["Bert"]["pwdChangedTime"] = ["20260202000000Z"]
     slapd.start()
     assert "password" in browser.go(portal.ask()).actions
+
+
+def test_an_address_in_the_directory_names_its_one_holder_and_no_stored_identity(
+    idp, slapd, authority
+):
+    service = ServiceProvider(idp, "https://wiki.test").register(claims=["email"])
+    idp.site.set("domain.ldap.claims", email="mail")
+    slapd.people |= {name: person(name, mail=["desk@court.test"]) for name in ("carl", "dora")}
+    slapd.start()
+    idp.enrol(Person("copier", password=PASSWORD, claims={"email": ["a.berg@court.test"]})).start()
+
+    def status(name):
+        browser = Browser(authority)
+        page = browser.go(service.ask(f'<samlp:NameIDPolicy Format="{EMAIL}"/>'))
+        return service.receive(browser.sign_in(page, Person(name, password=PASSWORD)).sent).status[
+            -1
+        ]
+
+    assert [status(it) for it in ("anna", "copier", "carl")] == [
+        "Success",
+        *["InvalidNameIDPolicy"] * 2,
+    ]

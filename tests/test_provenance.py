@@ -83,7 +83,7 @@ class Court:
         self.domain.enrol(person)
         return person
 
-    def visitor(self, name, qualifier=None, actor=None, method=CLASSES + "X509"):
+    def visitor(self, name, qualifier=None, method=CLASSES + "X509", **claims):
         """Brings the peer's token, which is one of ours under its name and signature."""
         token = self.judge.issue(ISSUER).issued
         changes = {
@@ -94,10 +94,10 @@ class Court:
         xml = token.saml2.edited(changes)
         if qualifier:
             xml = xml.replace("<saml2:NameID", f'<saml2:NameID NameQualifier="{qualifier}"')
-        if actor:
-            claim = f'<saml2:Attribute Name="actor"><saml2:AttributeValue>{actor}'
-            claim += "</saml2:AttributeValue></saml2:Attribute>"
-            statement = f"<saml2:AttributeStatement>{claim}</saml2:AttributeStatement>"
+        for claim, value in claims.items():
+            attribute = f'<saml2:Attribute Name="{claim}"><saml2:AttributeValue>{value}'
+            attribute += "</saml2:AttributeValue></saml2:Attribute>"
+            statement = f"<saml2:AttributeStatement>{attribute}</saml2:AttributeStatement>"
             xml = xml.replace("</saml2:Assertion>", statement + "</saml2:Assertion>")
         return self.using(Issued(sign(xml, self.peer_key), token.key))
 
@@ -187,6 +187,36 @@ def test_a_renewal_keeps_the_weaker_way_in(court):
         assert court.adds_key(person, replace(second.renew(token).issued, key=token.key)) == may
 
 
+def test_a_renewal_states_no_class_above_the_renewers_cap(court):
+    person = court.person()
+    court.domain.enrol(replace(person, certificates={"veryhigh": person.credential}))
+    visitor = court.visitor(court.link(person), method=CLASSES + "Password")
+    renewed = visitor.renew(court.using(person.credential).issue().issued).issued
+    assert renewed.levels[0] == "high"
+    assert text(renewed.root, ".//saml2:AuthnContextClassRef") == CLASSES + "Password"
+
+
+def test_renewals_gather_only_so_many_actors(court):
+    token, faults = court.visitor("guest").issue().issued, []
+    for number in range(33):
+        answer = court.visitor("guest", actor=f"helper-{number}").renew(token)
+        faults.append(answer.fault)
+        token = token if answer.fault else answer.issued
+    assert faults == [None] * 31 + ["wst:RequestFailed"] * 2
+
+
+def test_a_token_does_not_grow_with_its_peers_claims(court):
+    file = court.site.directory / "mapping.toml"
+    small = court.visitor("guest").issue().issued
+    holder = court.visitor("guest", groups="x" * 30_000).signed_in()
+    large = holder.issue().issued
+    assert len(large.xml) < len(small.xml) + 200
+    file.write_text(MAPPING.replace('"guest", "reader"', 'string(size(claims["groups"][0]))'))
+    court.site.reloaded()
+    assert holder.renew(large).issued.saml2.claims["role"] == ["30000"]
+    assert holder.cancel(large).cancelled
+
+
 def test_whoever_acts_for_a_linked_delegate_is_no_delegate(court):
     name, brought = court.link(court.domain.portal), court.judge.issue(PORTAL, BEARER).issued.xml
     assert court.visitor(name).issue(RECORDS, on_behalf_of(brought)).fault is None
@@ -229,10 +259,15 @@ def test_two_people_never_get_one_name(court):
     ]
     cards = [court.cas[0].issue("Twin", telematik_id=f"1-{number}") for number in (1, 2)]
     assert [name_of(court.using(it).issue())[1] for it in cards] == [f"{STAFF}!1-1", f"{STAFF}!1-2"]
+    (court.site.directory / "mapping.toml").write_text(
+        MAPPING.replace("'subject'", """'"x" + subject'""")
+    )
+    court.site.reloaded()
+    assert len({name_of(court.using(it).issue()) for it in cards}) == 2
 
 
 def test_a_peers_actor_stays_and_the_mapping_sees_it(court):
-    plain, acting = court.visitor("guest"), court.visitor("guest", "urn:third", "clerk-1")
+    plain, acting = court.visitor("guest"), court.visitor("guest", "urn:third", actor="clerk-1")
     assert plain.issue().issued.saml2.claims == {"role": ["guest", "reader"], "court": ["q=", "a="]}
     claims = acting.signed_in().issue().issued.saml2.claims
     assert claims["court"] == ["q=urn:third", "a=clerk-1"]
@@ -323,7 +358,14 @@ def test_a_credential_for_this_server_names_only_a_key_that_was_proved(court, au
         assert (refused.fault, "proved" in refused.reason) == ("wst:InvalidRequest", True)
     proved = request(["timestamp", "to"])
     assert caller.send(proved).fault is None
-    assert "replay" in caller.send(proved).reason
+    assert "anew for each request" in caller.send(proved).reason
+    # A proof that was sent for another service is used up as well.
+    elsewhere = request(["timestamp", "to"])
+    address = one(elsewhere.root, "//wsa:Address")
+    address.text = RECORDS
+    assert caller.send(elsewhere).fault is None
+    address.text = service
+    assert caller.send(elsewhere).fault == "wst:InvalidRequest"
 
 
 def test_a_token_that_was_asked_to_be_final_is_not_renewed(court):

@@ -6,8 +6,9 @@ from uuid import uuid4
 
 import pytest
 
+from support.answers import Issued
 from support.browser import Browser, Visit
-from support.dom import every, one, stamp, swap, text, write
+from support.dom import every, one, parse, stamp, swap, text, write
 from support.domain import Domain, Person
 from support.names import SAML2
 from support.passive import Realm
@@ -53,6 +54,7 @@ class Town:
         self.portal = Realm(domain, "https://portal.test").register()
         self.provider = IdentityProvider(domain, "https://home.test", authority.kept("home"))
         self.provider.trust(MAPPING, display_name="Home")
+        self.sealed = Realm(domain, "https://sealed.test").register(encrypt_assertions="gcm")
         (self.mapping,) = site.directory.glob("*home.test.toml")
         domain.enrol(domain.clerk).start()
 
@@ -155,12 +157,17 @@ def test_a_logout_may_encrypt_its_name_and_a_bad_one_looks_like_a_strangers(town
     login = town.sign_in(browser, town.domain.clerk)
     name = write(one(login.assertion, "saml2:Subject/saml2:NameID"))
 
-    def log_out(plain):
-        request = swap(town.wiki.logout_request(login), name, town.encrypted(plain, cipher))
+    def log_out(plain, beside=""):
+        encrypted = swap(
+            town.encrypted(plain, cipher), "</saml2:EncryptedID>", beside + "</saml2:EncryptedID>"
+        )
+        request = swap(town.wiki.logout_request(login), name, encrypted)
         return town.wiki.receive(browser.go(town.wiki.post(request)).sent)
 
     wrong = [log_out(it) for it in (name_id("somebody else"), "<no well-formed XML at all")]
-    assert [it.status for it in wrong] == [["Requester", "UnknownPrincipal"]] * 2
+    # A name in the clear must not tell whether somebody else's ciphertext is well-formed.
+    wrong.append(log_out("<well-formed>secret</well-formed>", beside=name))
+    assert [it.status for it in wrong] == [["Requester", "UnknownPrincipal"]] * 3
     assert town.domain.site.log_lines("the EncryptedID cannot be read")
     assert answer(browser, town.wiki, town.wiki.ask(IsPassive="true")).name == login.name
     assert log_out(name).status == ["Success"]
@@ -218,8 +225,13 @@ def test_an_address_names_only_the_first_who_had_it(town):
     ]
     assert named(logins[0]) == ("shared@court.test", None)
     assert [it.status for it in logins[1:]] == [NO_NAME] * 2
-    visitor = town.broker(town.browser(), "guest", content=policy(EMAIL))
-    assert named(visitor) == ("shared@court.test", town.provider.id)
+    names = ["ann", "ann", "ben", "shared@court.test"]
+    ann, again, ben, namesake = (
+        named(town.broker(town.browser(), it, content=policy(EMAIL))) for it in names
+    )
+    assert ann == again
+    assert namesake == ("shared@court.test", town.provider.id)
+    assert len({named(logins[0]), ann, ben, namesake}) == 4
 
 
 def test_consent_covers_the_name(town, browser):
@@ -274,6 +286,17 @@ def test_a_new_password_or_totp_secret_ends_the_identitys_sessions(town, browser
     goes_on = [town.is_signed_in(browser), town.is_signed_in(by_key), witness.validate(token).valid]
     assert goes_on == [change == "claim"] * 3
     assert witness.validate(of_a_program).valid
+
+
+def test_the_subject_cancels_an_encrypted_token_from_a_browser(town, browser):
+    clerk = Requestor(town.domain, TRUST, town.domain.clerk.credential)
+    result = browser.sign_in(browser.go(town.sealed.ask()), town.domain.clerk).sent.parameters[
+        "wresult"
+    ]
+    token = Issued(write(one(parse(result), "//saml2:EncryptedAssertion")))
+    assert clerk.validate(token).valid
+    assert clerk.cancel(token).cancelled
+    assert not clerk.validate(token).valid
 
 
 def test_a_sign_out_reaches_the_services_of_a_displaced_session(town, browser):

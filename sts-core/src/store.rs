@@ -51,7 +51,7 @@ pub trait Store: Send + Sync {
 
     /// The latest value under this key, such as a browser's encrypted session. It may be past its time.
     ///
-    /// Only browser sign-in needs it.
+    /// Only browser sign-in needs it. Without it, a visitor's token grows with their peer's claims.
     fn record(&self, key: &[u8; 32]) -> Result<Option<Vec<u8>>, StoreError> {
         let _ = key;
         Err(StoreError::new("it keeps no records"))

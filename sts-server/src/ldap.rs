@@ -155,6 +155,17 @@ impl PasswordSource for Ldap {
         self.ask(|session| session.find_id(id)?.map(|entry| self.describe(id, &entry)).transpose())
     }
 
+    fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<String>, StoreError> {
+        let Some(attribute) = self.claims.get(claim) else { return Ok(Vec::new()) };
+        self.ask(|session| {
+            Ok(match session.find(&self.filter.for_id(attribute, value))? {
+                Ok(entry) => vec![self.id(&entry).unwrap_or_default().into()],
+                Err(NO_ENTRY) => Vec::new(),
+                Err(_several) => vec![String::new()],
+            })
+        })
+    }
+
     fn knows(&self, id: &str) -> Result<bool, StoreError> {
         self.ask(|session| {
             for filter in [self.filter.for_id(&self.id_attribute, id), self.filter.for_name(id)] {

@@ -14,6 +14,7 @@ use crate::xml::Element;
 
 /// As many as may exchange one token for the next.
 const MAX_ACTORS: usize = 8;
+const MAX_ACTOR_BYTES: usize = 2048;
 
 impl Provider {
     pub fn peer(&self, issuer: &str) -> Option<&Peer> {
@@ -132,8 +133,12 @@ impl Provider {
         let visitor = visitor.capped(peer.caps.authentication, peer.caps.registration);
         let account = visitor.account.clone();
         let refuse = |why: &str| Fault::unauthenticated(format_args!("{account}: {why}"));
-        if visitor.actors().nth(MAX_ACTORS).is_some() {
-            return Err(refuse(&format!("the token names more than {MAX_ACTORS} actors")));
+        if visitor.actors().nth(MAX_ACTORS).is_some()
+            || visitor.actors().any(|actor| actor.len() > MAX_ACTOR_BYTES)
+        {
+            return Err(refuse(&format!(
+                "a token may name {MAX_ACTORS} actors of {MAX_ACTOR_BYTES} bytes each"
+            )));
         }
         let mapped =
             peer.mapping.map(&visitor).map_err(|why| refuse(&format!("the mapping denies: {why}")))?;

@@ -1,5 +1,7 @@
 //! What tokens call a visitor. Two people never get the same `NameID` with the same qualifier.
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use uuid::Uuid;
 
 use super::provenance::Foreign;
@@ -55,6 +57,10 @@ impl Provider {
         let Some(part) = foreign.scope_of(name).filter(|part| !is_whole_authority(part)) else {
             return Ok(peer.issuer.clone());
         };
+        self.part_of(peer, part)
+    }
+
+    fn part_of(&self, peer: &Peer, part: &str) -> Result<String, String> {
         let qualifier = join(&peer.issuer, part);
         if qualifier == self.issuer || self.peers.iter().any(|other| other.issuer == qualifier) {
             return Err(format!("the name's qualifier would be {qualifier:?}, which is an issuer's name"));
@@ -62,16 +68,27 @@ impl Provider {
         Ok(qualifier)
     }
 
-    /// An e-mail address as the principal's name. The inner error says why it is not theirs alone.
+    /// An e-mail address as the principal's name at a service. The inner error says why it is not theirs alone.
     pub fn name_by_address(
         &self,
         principal: &Principal,
+        service: &str,
         address: &str,
     ) -> Result<Result<NameId, String>, Fault> {
         let qualifier = match (principal.local(), principal.provenance.origin.foreign()) {
             (Some(local), _) if self.was_first_with(&local.id, address)? => Ok(None),
             (None, Some(foreign)) if let Some(peer) = self.source_of(foreign) => {
-                self.qualifier((peer, foreign), address).map(Some)
+                match &principal.name {
+                    NameId { value, qualifier: Some(qualifier), .. } if value == address => {
+                        Ok(Some(qualifier.clone()))
+                    }
+                    // A peer's users may share an address, so each gets a qualifier of their own.
+                    _ => {
+                        let who = principal.lasting_identifier().unwrap_or_else(|| principal.identifier());
+                        let own = self.secrets.pseudonym(&[vec!["address", service], who].concat())?;
+                        self.part_of(peer, &URL_SAFE_NO_PAD.encode(own.bytes())).map(Some)
+                    }
+                }
             }
             _ => Err("another identity has this e-mail address".into()),
         };

@@ -36,11 +36,13 @@ pub(crate) enum Origin {
 pub(crate) enum Step {
     /// A delegate asked with `ActAs`, which names it in the token, or with `OnBehalfOf`.
     Delegate { origin: Origin, is_named: bool },
-    /// Somebody whom a peer's token, or a token of version 0.1, names as acting for the subject.
+    /// Somebody whom a peer's token names as acting for the subject.
     Actor(String),
     /// The subject renewed the token, and had come in by another way.
     Renewal(Origin),
-    /// Version 0.1 did not record delegates, so there may have been one.
+    /// A delegate that asked version 0.1 with `ActAs`, which kept only its id.
+    DelegateById(String),
+    /// Version 0.1 did not record `OnBehalfOf`, so there may have been a delegate.
     Unrecorded,
 }
 
@@ -91,7 +93,7 @@ impl Provenance {
     pub fn origins(&self) -> impl Iterator<Item = &Origin> {
         [&self.origin].into_iter().chain(self.steps.iter().filter_map(|step| match step {
             Step::Delegate { origin, .. } | Step::Renewal(origin) => Some(origin),
-            Step::Actor(_) | Step::Unrecorded => None,
+            Step::Actor(_) | Step::DelegateById(_) | Step::Unrecorded => None,
         }))
     }
 
@@ -99,7 +101,7 @@ impl Provenance {
     pub fn is_direct(&self) -> bool {
         self.steps.iter().all(|step| match step {
             Step::Renewal(_) => true,
-            Step::Delegate { .. } | Step::Actor(_) | Step::Unrecorded => false,
+            Step::Delegate { .. } | Step::Actor(_) | Step::DelegateById(_) | Step::Unrecorded => false,
         })
     }
 
@@ -127,19 +129,32 @@ impl Provenance {
     }
 
     pub fn has_delegate(&self, id: &str) -> bool {
-        let is_it = |origin: &Origin| origin.identity().is_some_and(|delegate| delegate.id == id);
-        self.steps.iter().any(|step| matches!(step, Step::Delegate { origin, .. } if is_it(origin)))
+        self.steps.iter().any(|step| match step {
+            Step::Delegate { origin, .. } => origin.identity().is_some_and(|delegate| delegate.id == id),
+            Step::DelegateById(delegate) => delegate == id,
+            Step::Actor(_) | Step::Renewal(_) | Step::Unrecorded => false,
+        })
     }
 
-    pub fn is_unrecorded(&self) -> bool {
-        self.steps.contains(&Step::Unrecorded)
+    /// The claims that peers have stated, in a fixed order.
+    pub fn stated_claims(&mut self) -> impl Iterator<Item = &mut Claims> {
+        let later = self.steps.iter_mut().filter_map(|step| match step {
+            Step::Delegate { origin, .. } | Step::Renewal(origin) => Some(origin),
+            Step::Actor(_) | Step::DelegateById(_) | Step::Unrecorded => None,
+        });
+        [&mut self.origin].into_iter().chain(later).filter_map(|origin| match origin {
+            Origin::SignIn { .. } => None,
+            Origin::Link { visitor, .. } | Origin::Peer(visitor) | Origin::Requestor(visitor) => {
+                Some(&mut visitor.statement.as_mut()?.claims)
+            }
+        })
     }
 
     /// Who tokens name as acting for the subject, the latest first.
     pub fn actors(&self) -> impl Iterator<Item = &str> {
         self.steps.iter().rev().filter_map(|step| match step {
             Step::Delegate { origin, is_named: true } => origin.identity().map(|delegate| &*delegate.id),
-            Step::Actor(name) => Some(name),
+            Step::Actor(name) | Step::DelegateById(name) => Some(name),
             Step::Delegate { is_named: false, .. } | Step::Renewal(_) | Step::Unrecorded => None,
         })
     }
@@ -239,7 +254,9 @@ impl Foreign {
         match &self.statement {
             Some(it) if it.subject.is_empty() && it.is_transient => None,
             // Two cards may have one subject, but not one Telematik-ID.
-            Some(it) if it.subject != self.name && it.subject == name => Some(&self.name),
+            Some(it) if it.subject != self.name && self.is_named_in(name) && !name.contains(&self.name) => {
+                Some(&self.name)
+            }
             _ => Some(self.qualifier.as_str()).filter(|qualifier| !qualifier.is_empty()),
         }
     }

@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use super::provenance::{Foreign, Local, Origin, Step};
 use super::{Identity, Mapped, Peer, Principal, Provider};
-use crate::saml::{Claims, Levels};
+use crate::saml::{Authentication, Claims, Levels};
 use crate::soap::{Fault, FaultCode};
 
 /// How the families of browser sign-ins start.
@@ -39,9 +39,17 @@ impl Provider {
                     let standing = standing.map_err(|fault| of_delegate(id, fault))?;
                     principal.levels.authentication = standing.cap(principal.levels).authentication;
                 }
+                Step::DelegateById(id) => {
+                    if !self.is_delegate(id) || self.directory.identity(id)?.is_none() {
+                        return Err(of_delegate(
+                            id,
+                            ended("it has been disabled, or is no longer a delegate"),
+                        ));
+                    }
+                }
                 Step::Renewal(origin) => {
                     let standing = self.standing(origin)?;
-                    principal.levels = standing.cap(principal.levels);
+                    standing.limit(&mut principal.levels, &mut principal.authentication);
                     if let (None, Some(mapped)) = (&standing.identity, &standing.mapped) {
                         intersect(&mut principal.claims, &mapped.claims);
                     }
@@ -55,10 +63,7 @@ impl Provider {
     fn update_subject(&self, principal: &mut Principal) -> Result<(), Fault> {
         let origin = &principal.provenance.origin;
         let standing = self.standing(origin)?;
-        principal.levels = standing.cap(principal.levels);
-        if let Some(peer) = standing.peer {
-            principal.authentication.class.take_if(|class| !peer.is_believed(class));
-        }
+        standing.limit(&mut principal.levels, &mut principal.authentication);
         match (standing.identity, standing.peer.zip(origin.foreign())) {
             (Some(identity), _) => {
                 let is_in_session = principal.ancestors.iter().any(|it| it.starts_with(SESSION_FAMILY));
@@ -114,6 +119,11 @@ impl Provider {
 }
 
 impl Standing<'_> {
+    fn limit(&self, levels: &mut Levels, authentication: &mut Authentication) {
+        *levels = self.cap(*levels);
+        authentication.class.take_if(|class| self.peer.is_some_and(|peer| !peer.is_believed(class)));
+    }
+
     fn cap(&self, mut levels: Levels) -> Levels {
         if let Some(identity) = &self.identity {
             levels.registration = levels.registration.min(identity.registration);

@@ -6,7 +6,7 @@ use super::{Endpoint, Exchange};
 use crate::domain::Provider;
 use crate::dsig::VerifyingKey;
 use crate::soap::Fault;
-use crate::trust::{self, Context, Credentials, DomainAuthority, Rst};
+use crate::trust::{self, Context, Credentials, DomainAuthority};
 use crate::wss::{self, Content, Demands, Protection, Signing};
 use crate::xml::{Document, Writer};
 
@@ -25,19 +25,12 @@ pub(super) fn answer(exchange: &mut Exchange<'_>, provider: &Provider) -> Result
         let order = exchange.read_order(message.envelope.body, &message.addressing);
         // Used up even if it is refused, or an unsigned Body could be swapped for a better one.
         message.accept_once(&*provider.store, demands)?;
+        let proved_keys = message.proved_keys(&*provider.store)?;
         let (order, encryption) = (order?, if is_safe { message.reply_encryption()? } else { None });
         let signing_key = message.signer.as_ref().and_then(|signer| match &signer.key {
             VerifyingKey::Public(key) => Some(key),
             VerifyingKey::Secret(_) => None,
         });
-        let needs_proof = |request: &Rst<'_>| {
-            let service = request.audience().and_then(|audience| provider.service(audience));
-            service.is_ok_and(|service| service.is_own) && matches!(request.own("UseKey"), Ok(Some(_)))
-        };
-        let proved_keys = match order.requests.iter().any(needs_proof) {
-            true => message.proved_keys(&*provider.store)?,
-            false => Vec::new(),
-        };
         let security = message.security;
         let authority = DomainAuthority {
             credentials,

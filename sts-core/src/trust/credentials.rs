@@ -103,7 +103,7 @@ impl<'a> Credentials<'a> {
     /// The subject of one of our tokens, as they were at its issue.
     pub(super) fn subject_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
         self.provider
-            .unseal(&token.assertion)?
+            .unseal(&token.assertion, self.clock.now)?
             .ok_or_else(|| invalid("the token was not issued with this store"))
     }
 

@@ -95,13 +95,13 @@ impl Authority for DomainAuthority<'_> {
         let (old, caller) = (&token.assertion, self.caller);
         let service = self.credentials.provider.service(old.audiences().first().unwrap_or(&""))?;
         let mut subject = self.credentials.subject_of(token)?;
-        subject.provenance.add_renewal(&caller.provenance);
-        self.credentials.provider.refresh(&mut subject)?;
         // A weak credential must not keep a strong token alive.
         if caller.levels.authentication < subject.levels.authentication {
             subject.authentication = caller.authentication.clone();
         }
         subject.levels = subject.levels.min(caller.levels);
+        subject.provenance.add_renewal(&caller.provenance);
+        self.credentials.provider.refresh(&mut subject)?;
         for family in caller.ancestors.iter().filter(|&family| *family != token.family) {
             if !subject.ancestors.contains(family) {
                 subject.ancestors.push(family.clone());
@@ -117,7 +117,9 @@ impl Authority for DomainAuthority<'_> {
         };
         self.check_offered(key_type)?;
         // Version 0.1 took any key.
-        if let Some(key) = old.proof_key.as_ref().filter(|_| subject.provenance.is_unrecorded()) {
+        if let Some(key) = old.proof_key.as_ref().filter(|_| service.is_own)
+            && self.credentials.provider.is_from_version_0_1(old)?
+        {
             self.check_proved(key, service).map_err(|fault| invalid(fault.cause))?;
         }
         let shape = Shape { version: old.version, key_type, key_info: old.key_info.clone(), proof: None };
@@ -143,7 +145,7 @@ impl DomainAuthority<'_> {
             return Ok(());
         }
         let cause = format!(
-            "a token for {} takes only a key that is proved: sign Timestamp and To with the key in UseKey",
+            "a token for {} takes only a key that is proved: sign Timestamp and To with the key in UseKey, anew for each request",
             service.id
         );
         Err(Fault::new(FaultCode::InvalidRequest, cause))
@@ -224,7 +226,7 @@ impl DomainAuthority<'_> {
         terms.end_by(subject.ends_at);
         let draft = Draft {
             style: Style::Plain(shape.version),
-            advice: Some(provider.seal(subject, &id)?),
+            advice: Some(provider.seal(subject, &id, terms.expires_at + self.credentials.clock.skew)?),
             id,
             issuer: &provider.issuer,
             issued_at: terms.issued_at,

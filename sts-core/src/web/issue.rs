@@ -146,7 +146,11 @@ fn mint(
     let draft = Draft {
         style: Style::Plain(version),
         // Profiles have no place for it, and their tokens never come back to us.
-        advice: service.profile.is_none().then(|| provider.seal(principal, &id)).transpose()?,
+        advice: service
+            .profile
+            .is_none()
+            .then(|| provider.seal(principal, &id, terms.expires_at + visit.clock.skew))
+            .transpose()?,
         id,
         issuer: &provider.issuer,
         issued_at: terms.issued_at,
@@ -174,7 +178,10 @@ fn mint(
         encrypt_for: service
             .encryption(terms.issued_at)
             .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?
-            .map(Encryption::for_service),
+            .map(|to| match service.profile {
+                None => Encryption::for_service_and_us(to, &provider.secrets),
+                Some(_) => Encryption::for_service(to),
+            }),
         subject: Some(principal.to_string()),
     };
     Ok(grant.mint()?)

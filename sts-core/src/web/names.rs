@@ -37,7 +37,7 @@ pub(super) fn name(
             let address =
                 MAIL_CLAIMS.iter().find_map(|claim| released.get(*claim)?.first()).filter(|it| is_name(it));
             let address = address.ok_or_else(|| refuse("no e-mail address is released to the service"))?;
-            return provider.name_by_address(principal, address)?.map_err(|why| refuse(&why));
+            return provider.name_by_address(principal, &service.id, address)?.map_err(|why| refuse(&why));
         }
     };
     Ok(NameId { value, format: Some(format.into()), qualifier: Some(provider.issuer.clone()) })

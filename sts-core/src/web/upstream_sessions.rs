@@ -2,18 +2,22 @@
 //!
 //! A provider's `LogoutRequest` often comes in a frame of its own site, where browsers withhold our cookie.
 
+use std::collections::BTreeSet;
+
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::session::{MAX_TRIES, SamlParticipant, Session, contended};
 use super::{Result, Visit};
+use crate::crypto::sha256;
 use crate::saml::NameId;
 use crate::vault::Slot;
+use crate::xml::value::to_base64;
 
 const KIND: &str = "upstream sessions";
 const MAX_SIGN_INS: usize = 64;
 
-/// One sign-in at the provider.
+/// One sign-in at the provider. Its texts are digests, so that the record stays small.
 #[derive(Clone, Serialize, Deserialize)]
 struct Entry {
     session: String,
@@ -32,8 +36,8 @@ pub(super) fn note(
 ) -> Result<Vec<Session>> {
     let new = Entry {
         session: session.name.clone(),
-        qualifier: qualifier(&provider.id, &provider.name).map(String::from),
-        index: provider.index.clone(),
+        qualifier: qualifier(&provider.id, &provider.name),
+        index: provider.index.as_deref().map(digest),
         until,
     };
     for _ in 0..MAX_TRIES {
@@ -60,16 +64,18 @@ pub(super) fn find(
     name: &NameId,
     indexes: &[String],
 ) -> Result<Option<Vec<Session>>> {
+    let indexes: Vec<_> = indexes.iter().map(|index| digest(index)).collect();
+    let qualifier = qualifier(provider, name);
     let mut entries = slot(visit, provider, name)?.value.unwrap_or_default();
     entries.retain(|entry| match &entry.index {
         Some(index) if !indexes.is_empty() => indexes.contains(index),
-        _ => entry.qualifier.as_deref() == qualifier(provider, name),
+        _ => entry.qualifier == qualifier,
     });
     (!entries.is_empty()).then(|| running(visit, &entries)).transpose()
 }
 
 fn running(visit: &Visit<'_>, entries: &[Entry]) -> Result<Vec<Session>> {
-    let names: std::collections::BTreeSet<_> = entries.iter().map(|entry| &entry.session).collect();
+    let names: BTreeSet<_> = entries.iter().map(|entry| &entry.session).collect();
     names.into_iter().filter_map(|name| Session::named(visit, name).transpose()).collect()
 }
 
@@ -78,6 +84,10 @@ fn slot<'a>(visit: &Visit<'a>, provider: &str, name: &NameId) -> Result<Slot<'a,
     Ok(vault.slot(KIND, &vault.hide(&[KIND, provider, &name.value])?, visit.clock.now)?)
 }
 
-fn qualifier<'n>(provider: &str, name: &'n NameId) -> Option<&'n str> {
-    name.qualifier.as_deref().filter(|qualifier| *qualifier != provider)
+fn qualifier(provider: &str, name: &NameId) -> Option<String> {
+    name.qualifier.as_deref().filter(|qualifier| *qualifier != provider).map(digest)
+}
+
+fn digest(text: &str) -> String {
+    to_base64(&sha256(text.trim().as_bytes()))
 }

@@ -146,17 +146,14 @@ impl<'a, P> Opened<'a, P> {
         Ok(())
     }
 
-    /// The keys that the sender has proved beside their credential. Each proof is used up, so that nobody can
-    /// copy it into a request of their own.
+    /// The keys that the sender has proved beside their credential. Each proof counts once, whatever it is
+    /// sent for, so that nobody can copy it into a request of their own.
     pub fn proved_keys(&self, store: &dyn Store) -> Result<Vec<PublicKey>, Fault> {
-        let use_up =
-            |(key, fingerprint): &(PublicKey, _)| match store.accept_once(fingerprint, self.fresh_until)? {
-                true => Ok(key.clone()),
-                false => Err(Fault::insecure(
-                    "the message is a replay: its proof key's signature was accepted before",
-                )),
-            };
-        self.supporting.iter().map(use_up).collect()
+        let mut proved = Vec::new();
+        for (key, fingerprint) in &self.supporting {
+            proved.extend(store.accept_once(fingerprint, self.fresh_until)?.then(|| key.clone()));
+        }
+        Ok(proved)
     }
 
     /// How to encrypt the reply, if the request was encrypted: for the signer, and never under a key that

@@ -103,6 +103,13 @@ pub(crate) fn decrypt_in_place(
     wrapper: Element<'_>,
     decrypters: &[Decrypter],
 ) -> Result<Zeroizing<String>, Fault> {
+    // An element that stood there in the clear would pass for the plaintext, which could then be anybody's.
+    if !wrapper.children().all(|child| child.is(XENC, "EncryptedData") || child.is(XENC, "EncryptedKey")) {
+        return Err(Fault::insecure(format_args!(
+            "{} may hold only EncryptedData and EncryptedKey",
+            wrapper.name()
+        )));
+    }
     let data = EncryptedData::read(wrapper.required(XENC, "EncryptedData")?)?;
     let mut keys =
         data.key_info.into_iter().chain([wrapper]).flat_map(|holder| holder.all(XENC, "EncryptedKey"));

@@ -116,7 +116,13 @@ impl Directory for StoredDirectory {
     }
 
     fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>, StoreError> {
-        self.backend.claim_holders(claim, value)
+        let mut holders = self.backend.claim_holders(claim, value)?;
+        if let Some(source) = &self.source {
+            // A source keeps no times, and its users cannot write their claims here. So they come first.
+            let theirs = brief::wait().and_then(|()| source.claim_holders(claim, value))?;
+            holders.extend(theirs.into_iter().map(|id| (id, DateTime::UNIX_EPOCH)));
+        }
+        Ok(holders)
     }
 
     fn check_password(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {

@@ -1,5 +1,7 @@
 //! A partner's `LogoutRequest`: whom it names, and which sessions it may end.
 
+use std::collections::BTreeSet;
+
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
@@ -139,7 +141,7 @@ pub(in crate::web) fn session_index(visit: &Visit<'_>, service: &str, session: &
 
 /// The sessions that still run; `None` if no index is one that we gave this service.
 fn by_our_indexes(visit: &Visit<'_>, service: &str, indexes: &[String]) -> Result<Option<Vec<Session>>> {
-    let mut names = std::collections::BTreeSet::<String>::new();
+    let mut names = BTreeSet::<String>::new();
     for sealed in indexes.iter().filter_map(|index| index.strip_prefix('_')) {
         names.extend(visit.site.vault.open(&[INDEX, service], sealed, visit.clock.now)?);
     }
