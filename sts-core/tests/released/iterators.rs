@@ -1,7 +1,7 @@
 //! Searches of the attribute service that were under way.
 
 use sts_core::Endpoint;
-use sts_core::client::{Answer, Call, Credential};
+use sts_core::client::Call;
 
 use crate::support::partner::Guest;
 use crate::support::soap::Caller;
@@ -13,13 +13,7 @@ const DSML: &str = "urn:oasis:names:tc:DSML:2:0:core";
 
 fn ask(world: &World, who: &Caller, request: &str, attributes: &str, content: &str) -> Xml {
     let token = world.token(who, &Call::issue([URL, Endpoint::Attributes.path()].concat()));
-    let caller = Caller::at(Endpoint::Attributes, Credential::token(&token).unwrap());
-    let body = format!("<{request} xmlns='{SEARCH}' {attributes}>{content}</{request}>");
-    let exchange = caller.client().prepare_message(&format!("{SEARCH}:{request}"), &body, world.now).unwrap();
-    match world.exchange(&caller, &exchange).unwrap() {
-        Answer::Message(reply) => Xml(reply),
-        other => panic!("expected a message, got {other:?}"),
-    }
+    world.spml(&token, (SEARCH, request), attributes, content)
 }
 
 fn iterate(world: &World, who: &Caller, iterator: &str) -> Xml {

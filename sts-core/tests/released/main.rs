@@ -15,3 +15,4 @@ mod sessions;
 mod sign_out;
 mod tokens;
 mod upstream;
+mod weaker_case;

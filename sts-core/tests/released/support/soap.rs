@@ -5,6 +5,7 @@ use sts_core::{Endpoint, Request, Response};
 
 use super::partner::Guest;
 use super::world::{PASSWORD, URL, World, certificate, key_pair};
+use super::xml::Xml;
 
 /// Who calls, and where.
 pub struct Caller(Endpoint, Client);
@@ -54,6 +55,17 @@ pub fn held(audience: &str) -> Call {
 }
 
 impl World {
+    /// The attribute service's response to the holder of `token`.
+    pub fn spml(&self, token: &Token, (ns, request): (&str, &str), attributes: &str, content: &str) -> Xml {
+        let caller = Caller::at(Endpoint::Attributes, Credential::token(token).unwrap());
+        let body = format!("<{request} xmlns='{ns}' {attributes}>{content}</{request}>");
+        let exchange = caller.client().prepare_message(&format!("{ns}:{request}"), &body, self.now).unwrap();
+        match self.exchange(&caller, &exchange).unwrap() {
+            Answer::Message(reply) => Xml(reply),
+            other => panic!("expected a message, got {other:?}"),
+        }
+    }
+
     pub fn handle(&self, endpoint: Endpoint, body: &str) -> Response {
         let (request, reception) =
             (Request::new(endpoint, body.as_bytes(), self.now), certificate("partner"));
