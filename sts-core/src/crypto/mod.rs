@@ -11,7 +11,7 @@ pub(crate) use algorithm::{Digest, HMAC_SHA256, Scheme, SignatureMethod, sha256}
 pub(crate) use contexts::{Contexts, Purpose};
 pub use oaep::{Oaep, OaepDigest};
 pub use private_key::{KeyError, PrivateKey, SignatureAlgorithm};
-pub(crate) use public_key::{KeyValue, PublicKey};
+pub(crate) use public_key::{KeyValue, PublicKey, is_supported_curve, is_supported_field};
 pub use symmetric::Cipher;
 pub(crate) use symmetric::Secret;
 

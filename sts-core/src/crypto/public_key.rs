@@ -36,6 +36,25 @@ const CURVES: &[Curve] = &[
     Curve { nid: Nid::BRAINPOOL_P512R1, name: "brainpoolP512r1", urn: "urn:oid:1.3.36.3.3.2.8.1.1.13" },
 ];
 
+pub(crate) fn is_supported_curve(oid: &str) -> bool {
+    CURVES.iter().any(|curve| curve.urn.strip_prefix("urn:oid:") == Some(oid))
+}
+
+/// Whether a supported curve lies over the field of this prime.
+pub(crate) fn is_supported_field(prime: &[u8]) -> bool {
+    let has_prime = |curve: &Curve| {
+        let (mut own, mut a, mut b) = (BigNum::new()?, BigNum::new()?, BigNum::new()?);
+        EcGroup::from_curve_name(curve.nid)?.components_gfp(
+            &mut own,
+            &mut a,
+            &mut b,
+            &mut *BigNumContext::new()?,
+        )?;
+        Ok::<_, ErrorStack>(own == BigNum::from_slice(prime)?)
+    };
+    CURVES.iter().any(|curve| has_prime(curve).unwrap_or(false))
+}
+
 /// A key's numbers, as `ds:KeyValue` states them.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum KeyValue {

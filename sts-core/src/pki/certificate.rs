@@ -9,7 +9,7 @@ use openssl::x509::X509;
 use x509_cert::certificate::{CertificateInner, Raw};
 
 use super::name::Name;
-use super::{admission, pem};
+use super::{admission, limits, pem};
 use crate::crypto::{Digest, PublicKey, sha256};
 use crate::xml::value;
 
@@ -63,9 +63,9 @@ pub enum CertificateError {
 }
 
 impl Certificate {
-    /// Reads exactly one certificate in DER.
+    /// Reads exactly one certificate in DER, of at most 32 KiB.
     pub fn from_der(der: &[u8]) -> Result<Self, CertificateError> {
-        let parsed = CertificateInner::<Raw>::from_der(der).map_err(unreadable)?;
+        let parsed = read_fields(der)?;
         let fields = parsed.tbs_certificate();
         let x509 = X509::from_der(der).map_err(unreadable)?;
         let key = PublicKey::new(x509.public_key().map_err(unreadable)?).map_err(unreadable)?;
@@ -94,6 +94,12 @@ impl Certificate {
             telematik_id: admission.and_then(|e| admission::registration_number(e.extn_value.as_bytes())),
             x509,
         })))
+    }
+
+    /// The subject and fingerprint, for a fraction of the cost of reading the key.
+    pub(crate) fn describe(der: &[u8]) -> Result<String, CertificateError> {
+        let subject = Name::new(read_fields(der)?.tbs_certificate().subject());
+        Ok(format!("{subject} (SHA-256 fingerprint {})", fingerprint(der)))
     }
 
     /// Reads a certificate file in PEM or DER. Of a chain it gives the first.
@@ -158,7 +164,7 @@ impl Certificate {
 
     /// The SHA-256 fingerprint, as `openssl x509 -fingerprint` prints it.
     pub fn fingerprint(&self) -> String {
-        sha256(self.der()).map(|byte| format!("{byte:02X}")).join(":")
+        fingerprint(self.der())
     }
 
     /// The kind of its key, such as `RSA-2048` or `brainpoolP256r1`.
@@ -226,6 +232,15 @@ impl Certificate {
     pub(crate) fn subject_name(&self) -> &Name {
         &self.0.subject
     }
+}
+
+fn read_fields(der: &[u8]) -> Result<CertificateInner<Raw>, CertificateError> {
+    limits::check(der).map_err(unreadable)?;
+    CertificateInner::from_der(der).map_err(unreadable)
+}
+
+fn fingerprint(der: &[u8]) -> String {
+    sha256(der).map(|byte| format!("{byte:02X}")).join(":")
 }
 
 fn unreadable(cause: impl fmt::Display) -> CertificateError {

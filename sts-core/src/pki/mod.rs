@@ -4,6 +4,7 @@ pub(crate) mod admission;
 mod anchors;
 mod certificate;
 mod key_pair;
+mod limits;
 pub(crate) mod name;
 mod pem;
 mod previous;
