@@ -95,7 +95,7 @@ impl<'a> Signature<'a> {
         let root = self.element.root();
         let target = match reference.id.map_or(Ok(root), |id| root.find_id(id)) {
             Err(ambiguous @ XmlError::AmbiguousId(_)) => {
-                let first = root.descendants().find(|element| element.has_id(id));
+                let first = root.with_id(id)?.next();
                 let token = first.filter(|first| first.name() == "Assertion").ok_or(ambiguous)?;
                 check_unambiguous(token, id).map(|()| token)?
             }

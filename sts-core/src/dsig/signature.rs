@@ -4,12 +4,14 @@ use super::SignatureError;
 use crate::crypto::{Digest, SignatureMethod};
 use crate::xml::c14n::Canonicalizer;
 use crate::xml::ns::{DS, WSSE};
-use crate::xml::{Element, XmlError};
+use crate::xml::{Element, XmlError, within};
 
 pub(crate) const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
 const STR_TRANSFORM: &str =
     "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-soap-message-security-1.0#STR-Transform";
 const MAX_REFERENCES: usize = 24;
+/// It is hashed once for each key that is tried, before anything is known about the signer.
+const MAX_SIGNED_INFO_BYTES: usize = 32 << 10;
 
 /// Which algorithms a signer may use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +46,7 @@ pub(super) struct Reference<'a> {
 
 impl<'a> Signature<'a> {
     pub fn read(element: Element<'a>, strictness: Strictness) -> Result<Self, SignatureError> {
+        element.charge()?;
         let signed_info = element.required(DS, "SignedInfo")?;
         let named = signed_info.required(DS, "SignatureMethod")?;
         if let Some(length) = named.optional_text(DS, "HMACOutputLength")? {
@@ -57,6 +60,7 @@ impl<'a> Signature<'a> {
         if signed_info.all(DS, "Reference").count() > MAX_REFERENCES {
             return Err(XmlError::Limit { what: "references in a signature", limit: MAX_REFERENCES }.into());
         }
+        within(signed_info.span().len(), MAX_SIGNED_INFO_BYTES, "bytes in a SignedInfo")?;
         let references =
             signed_info.all(DS, "Reference").map(|reference| Reference::read(reference, strictness));
         let references = references.collect::<Result<Vec<_>, _>>()?;

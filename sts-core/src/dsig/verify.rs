@@ -6,7 +6,6 @@ use super::signature::Reference;
 use super::{Signature, SignatureError, Strictness, key_info};
 use crate::crypto::{Digest, PublicKey, PublicKeyError, Scheme, SignatureMethod, secrets_equal};
 use crate::pki::Certificate;
-use crate::xml::c14n::same_content;
 use crate::xml::ns::DS;
 use crate::xml::{Element, XmlError};
 
@@ -83,9 +82,9 @@ pub(crate) fn verify_enveloped<'a, 'c>(
 
 /// A token may stand in both header and body, so an ID may recur on an exact copy, and only there.
 pub(super) fn check_unambiguous(element: Element<'_>, id: &str) -> Result<(), XmlError> {
-    let mut holders = element.root().descendants().filter(|other| other.has_id(id));
+    let mut holders = element.root().with_id(id)?;
     let (Some(first), second) = (holders.next(), holders.next()) else { return Ok(()) };
-    if second.is_some_and(|second| !same_content(first, second)) || holders.next().is_some() {
+    if holders.next().is_some() || !second.map_or(Ok(true), |second| first.is_copy_of(second))? {
         return Err(XmlError::AmbiguousId(id.into()));
     }
     Ok(())

@@ -1,8 +1,13 @@
 //! Finds the entities of a metadata document, and sorts their descriptors into roles.
 
+use chrono::{DateTime, Utc};
+
 use super::{Entity, Metadata, MetadataError, Role, RoleKind};
 use crate::xml::Element;
 use crate::xml::ns::{FED, MD, MDUI, XML};
+
+/// An unreadable time spoils only the roles below it.
+type ValidUntil = Result<Option<DateTime<Utc>>, MetadataError>;
 
 pub(super) fn metadata(root: Element<'_>) -> Result<Metadata, MetadataError> {
     if !root.is(MD, "EntityDescriptor") && !root.is(MD, "EntitiesDescriptor") {
@@ -12,23 +17,33 @@ pub(super) fn metadata(root: Element<'_>) -> Result<Metadata, MetadataError> {
         )));
     }
     let mut entities = Vec::new();
-    collect(root, &mut entities)?;
+    collect(root, Ok(None), &mut entities)?;
     Ok(Metadata { entities })
 }
 
 /// Descends through aggregates only, since whatever stands inside a signature is not signed.
-fn collect(element: Element<'_>, entities: &mut Vec<Entity>) -> Result<(), MetadataError> {
+fn collect(
+    element: Element<'_>,
+    around: ValidUntil,
+    entities: &mut Vec<Entity>,
+) -> Result<(), MetadataError> {
+    let until = around.and_then(|around| valid_until(element, around));
     if element.is(MD, "EntitiesDescriptor") {
-        element.children().try_for_each(|child| collect(child, entities))?;
+        element.children().try_for_each(|child| collect(child, until.clone(), entities))?;
     } else if element.is(MD, "EntityDescriptor") {
         entities.push(Entity {
             id: element.required_attribute("entityID")?.to_owned(),
             name: display_name(element),
-            issuer: role(element, RoleKind::Issuer),
-            relying_party: role(element, RoleKind::RelyingParty),
+            issuer: role(element, RoleKind::Issuer, until.clone()),
+            relying_party: role(element, RoleKind::RelyingParty, until),
         });
     }
     Ok(())
+}
+
+/// The earlier of the element's own end and that of those around it.
+pub(super) fn valid_until(element: Element<'_>, around: Option<DateTime<Utc>>) -> ValidUntil {
+    Ok(element.time_attribute("validUntil")?.into_iter().chain(around).min())
 }
 
 fn kind_of(descriptor: Element<'_>) -> Option<RoleKind> {
@@ -43,10 +58,10 @@ fn kind_of(descriptor: Element<'_>) -> Option<RoleKind> {
 }
 
 /// AD FS describes each role twice, once for each protocol.
-fn role(entity: Element<'_>, kind: RoleKind) -> Option<Result<Role, MetadataError>> {
+fn role(entity: Element<'_>, kind: RoleKind, until: ValidUntil) -> Option<Result<Role, MetadataError>> {
     let mut descriptors = entity.children().filter(|child| kind_of(*child) == Some(kind)).peekable();
     descriptors.peek()?;
-    Some(descriptors.try_fold(Role::empty(), Role::with_descriptor))
+    Some(until.and_then(|until| descriptors.try_fold(Role::empty(until), Role::with_descriptor)))
 }
 
 fn display_name(entity: Element<'_>) -> Option<String> {

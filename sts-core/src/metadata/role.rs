@@ -5,14 +5,17 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, Utc};
 
 use super::MetadataError;
+use super::read::valid_until;
 use crate::dsig::key_info;
 use crate::pki::Certificate;
 use crate::xml::ns::{DS, FED, MD, NONE, WSA};
-use crate::xml::{Element, XmlError};
+use crate::xml::{Element, XmlError, within};
 
 pub(crate) const POST: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
 pub(crate) const REDIRECT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
 pub(crate) const SOAP: &str = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP";
+/// Each signing key is tried on every message in the role's name.
+const MAX_KEYS: usize = 32;
 
 /// What an entity publishes as a token issuer or as a relying party, over all protocols.
 #[derive(Clone, Debug)]
@@ -89,22 +92,22 @@ impl Role {
         self.valid_until
     }
 
-    pub(super) fn empty() -> Self {
+    pub(super) fn empty(valid_until: Option<DateTime<Utc>>) -> Self {
         Self {
             signing: Vec::new(),
             encryption: Vec::new(),
             passive_endpoints: Vec::new(),
-            valid_until: None,
+            valid_until,
             sso: WebSso::default(),
         }
     }
 
     pub(super) fn with_descriptor(mut self, descriptor: Element<'_>) -> Result<Self, MetadataError> {
-        for element in descriptor.ancestors() {
-            self.valid_until =
-                element.time_attribute("validUntil")?.into_iter().chain(self.valid_until).min();
+        self.valid_until = valid_until(descriptor, self.valid_until)?;
+        for key in descriptor.all(MD, "KeyDescriptor") {
+            self.add_key(key)?;
+            within(self.signing.len().max(self.encryption.len()), MAX_KEYS, "keys for one use in a role")?;
         }
-        descriptor.all(MD, "KeyDescriptor").try_for_each(|key| self.add_key(key))?;
         for endpoint in descriptor.all(FED, "PassiveRequestorEndpoint") {
             for reference in endpoint.all(WSA, "EndpointReference") {
                 self.passive_endpoints.push(reference.required(WSA, "Address")?.trimmed().into_owned());

@@ -219,6 +219,8 @@ fn write_fields(w: &mut Writer, claims: &Claims, path: &str, fields: &[&str]) {
 }
 
 /// Replaces the run-together text of an assertion's complex attributes by their parts.
+///
+/// Reading the assertion has bounded their number and depth.
 pub(crate) fn read_complex(assertion: Element<'_>, claims: &mut Claims) {
     fn read_fields(parent: Element<'_>, path: &str, claims: &mut Claims) {
         for field in parent.children().filter(|field| field.namespace() == OSI.uri) {

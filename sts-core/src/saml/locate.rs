@@ -1,7 +1,6 @@
 //! Finds assertions in a document.
 
 use super::SamlVersion;
-use crate::xml::c14n::same_content;
 use crate::xml::ns::{DS, SAML2};
 use crate::xml::{Element, XmlError};
 
@@ -35,7 +34,7 @@ pub(crate) fn sole_assertion(root: Element<'_>) -> Result<Element<'_>, XmlError>
             "SAML assertion"
         }));
     };
-    if found.next().is_some_and(|second| !same_content(first, second)) || found.next().is_some() {
+    if !found.next().map_or(Ok(true), |second| first.is_copy_of(second))? || found.next().is_some() {
         return Err(XmlError::Repeated { parent: root.name().into(), child: "assertion".into() });
     }
     Ok(first)

@@ -5,6 +5,7 @@ mod conditions;
 mod draft;
 mod draft_saml1;
 mod level;
+mod limits;
 mod locate;
 mod read;
 

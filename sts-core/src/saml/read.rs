@@ -3,6 +3,7 @@
 
 use std::borrow::Cow;
 
+use super::limits::FieldCount;
 use super::{Assertion, Authentication, Claims, Confirmation, Levels, NameId, SamlVersion};
 use crate::dsig::key_info;
 use crate::xml::c14n::Canonicalizer;
@@ -138,10 +139,13 @@ fn read_saml2(element: Element<'_>) -> Result<Assertion, XmlError> {
         let instant = statement.time_attribute("AuthnInstant")?;
         assertion.authentication = Some(Authentication { instant, class: class.map(Cow::into_owned) });
     }
+    let mut fields = FieldCount::default();
     for attribute in
         element.all(SAML2, "AttributeStatement").flat_map(|statement| statement.all(SAML2, "Attribute"))
     {
-        assertion.add_claim(attribute.required_attribute("Name")?.into(), attribute);
+        let name = attribute.required_attribute("Name")?;
+        fields.add(name, attribute)?;
+        assertion.add_claim(name.into(), attribute);
     }
     Ok(assertion)
 }
@@ -152,6 +156,7 @@ fn read_saml1(element: Element<'_>) -> Result<Assertion, XmlError> {
     let statements = element
         .children()
         .filter(|child| child.namespace() == SAML1.uri && child.name().ends_with("Statement"));
+    let mut fields = FieldCount::default();
     for (index, statement) in statements.enumerate() {
         let subject = statement.required(SAML1, "Subject")?;
         let name = subject.optional(SAML1, "NameIdentifier")?.map(NameId::read);
@@ -182,10 +187,9 @@ fn read_saml1(element: Element<'_>) -> Result<Assertion, XmlError> {
             let name = attribute.required_attribute("AttributeName")?;
             let namespace =
                 attribute.attribute("AttributeNamespace").filter(|namespace| namespace.starts_with("http"));
-            assertion.add_claim(
-                namespace.map_or_else(|| name.into(), |namespace| format!("{namespace}/{name}")),
-                attribute,
-            );
+            let name = namespace.map_or_else(|| name.into(), |namespace| format!("{namespace}/{name}"));
+            fields.add(&name, attribute)?;
+            assertion.add_claim(name, attribute);
         }
     }
     Ok(assertion)

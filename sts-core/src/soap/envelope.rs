@@ -47,7 +47,7 @@ impl<'a> Envelope<'a> {
         name: &'static str,
         if_repeated: FaultCode,
     ) -> Result<Option<Element<'a>>, Fault> {
-        let mut found = self.headers().filter(|header| header.is(ns, name));
+        let mut found = self.headers().filter(|&header| header.is(ns, name) && self.is_for_us(header));
         match (found.next(), found.next()) {
             (first, None) => Ok(first),
             _ => Err(Fault::new(if_repeated, format!("the message has more than one {name} header"))),
@@ -55,7 +55,7 @@ impl<'a> Envelope<'a> {
     }
 
     pub fn check_must_understand(&self) -> Result<(), Fault> {
-        for header in self.headers() {
+        for header in self.headers().filter(|&header| self.is_for_us(header)) {
             let addressing = ["Action", "MessageID", "To", "From", "ReplyTo", "FaultTo", "RelatesTo"];
             let understood =
                 header.is(WSSE, "Security") || addressing.iter().any(|name| header.is(WSA, name));
@@ -69,9 +69,11 @@ impl<'a> Envelope<'a> {
     }
 
     fn headers(&self) -> impl Iterator<Item = Element<'a>> {
-        let (ns, role) =
-            (self.version.ns(), if self.version == SoapVersion::V1_1 { "actor" } else { "role" });
-        let all = self.header.into_iter().flat_map(Element::children);
-        all.filter(move |header| header.attribute_in(ns, role).is_none_or(|role| OUR_ROLES.contains(&role)))
+        self.header.into_iter().flat_map(Element::children)
+    }
+
+    fn is_for_us(&self, header: Element<'_>) -> bool {
+        let role = if self.version == SoapVersion::V1_1 { "actor" } else { "role" };
+        header.attribute_in(self.version.ns(), role).is_none_or(|role| OUR_ROLES.contains(&role))
     }
 }

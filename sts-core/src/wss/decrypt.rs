@@ -11,9 +11,10 @@ use crate::crypto::Secret;
 use crate::soap::{Envelope, Fault, FaultCode};
 use crate::xenc::{EncryptedData, EncryptedKey};
 use crate::xml::ns::{SAML2, XENC};
-use crate::xml::{Document, Element, value};
+use crate::xml::{Document, Element, check_id, value, within};
 
 const MAX_PIECES: usize = 8;
+const MAX_DATA_REFERENCES: usize = 32;
 
 /// The Body's content, or one child of the Security header.
 pub(super) struct Piece<'a> {
@@ -53,7 +54,9 @@ pub(super) fn pieces<'a>(envelope: &Envelope<'a>, security: Security<'a>) -> Res
     let lists = security.0.children().flat_map(|child| {
         child.all(XENC, "ReferenceList").chain(child.is(XENC, "ReferenceList").then_some(child))
     });
-    for id in lists.flat_map(listed) {
+    for (index, id) in lists.flat_map(listed).enumerate() {
+        within(index + 1, MAX_DATA_REFERENCES, "references to encrypted data").map_err(Fault::insecure)?;
+        check_id(id).map_err(Fault::insecure)?;
         if !pieces.iter().any(|piece| piece.data.element.has_id(id)) {
             return Err(Fault::insecure(format_args!(
                 "{id:?} is listed as encrypted, and is neither the Body's content nor in the Security header"
@@ -75,7 +78,12 @@ pub(super) fn keys<'a>(
     security: Security<'a>,
     ring: &KeyRing<'_, impl Recipient>,
 ) -> Result<Vec<Option<Secret>>, Fault> {
-    let found: Vec<_> = pieces.iter().map(|piece| piece.key(security, ring)).collect();
+    // A refused credential is not remembered, so the next piece would have it judged again.
+    let find = |piece: &Piece<'a>| match piece.key(security, ring) {
+        Err(fault) if fault.code != FaultCode::SecurityTokenUnavailable => Err(fault),
+        key => Ok(key),
+    };
+    let found = pieces.iter().map(find).collect::<Result<Vec<_>, _>>()?;
     let hides_token = pieces.iter().zip(&found).any(|(piece, key)| !piece.in_body && key.is_ok());
     let defer = |key: Result<Secret, Fault>| match key {
         Err(fault) if hides_token && fault.code == FaultCode::SecurityTokenUnavailable => Ok(None),
@@ -132,6 +140,7 @@ impl<'a> Piece<'a> {
     where
         'a: 's,
     {
+        security.0.all(XENC, "EncryptedKey").try_for_each(Element::charge).map_err(Fault::insecure)?;
         let lists_us = |key: &Element<'_>| {
             key.all(XENC, "ReferenceList").flat_map(listed).any(|id| self.data.element.has_id(id))
         };

@@ -10,6 +10,9 @@ const LABEL: &str = "WS-SecureConversationWS-SecureConversation";
 const LENGTHS: std::ops::RangeInclusive<usize> = 16..=64;
 const MAX_OFFSET: usize = 1024;
 const MAX_SEED_BYTES: usize = 1024;
+const SHA1_BYTES: usize = 20;
+/// What the two HMACs of a round hash besides the seed.
+const BYTES_PER_ROUND: usize = 256;
 
 /// How to get from one key to another.
 pub(super) struct Derivation {
@@ -52,7 +55,7 @@ impl Derivation {
                 length,
             })
         };
-        read().map_err(Fault::insecure)?.checked().map(Some)
+        token.charge().and_then(|()| read()).map_err(Fault::insecure)?.checked(token).map(Some)
     }
 
     /// Reads the derivation that a nonce on a `SecurityTokenReference` implies (§7.3).
@@ -62,7 +65,7 @@ impl Derivation {
         let Some((ns, nonce)) = found else { return Ok(None) };
         let nonce = value::from_base64(nonce).ok_or_else(|| Fault::insecure("the Nonce is not base64"))?;
         let length = reference.attribute_in(ns, "Length").map_or(32, |length| length.parse().unwrap_or(0));
-        Self { ns, label: None, nonce, offset: 0, length }.checked().map(Some)
+        Self { ns, label: None, nonce, offset: 0, length }.checked(reference).map(Some)
     }
 
     pub fn apply(&self, source: &Secret) -> Secret {
@@ -87,10 +90,14 @@ impl Derivation {
         });
     }
 
-    fn checked(self) -> Result<Self, Fault> {
+    fn checked(self, element: Element<'_>) -> Result<Self, Fault> {
         let seed = self.nonce.len() + self.label.as_ref().map_or(0, String::len);
         if LENGTHS.contains(&self.length) && self.offset <= MAX_OFFSET && seed <= MAX_SEED_BYTES {
-            return Ok(self);
+            let rounds = (self.offset + self.length).div_ceil(SHA1_BYTES);
+            return element
+                .charge_bytes(rounds * (seed + BYTES_PER_ROUND))
+                .map(|()| self)
+                .map_err(Fault::insecure);
         }
         Err(Fault::insecure(format_args!(
             "a derived key has 16 to 64 bytes, an offset of at most {MAX_OFFSET}, and a label and nonce of at most {MAX_SEED_BYTES} bytes"

@@ -6,6 +6,9 @@ use crate::soap::{Envelope, Fault, FaultCode};
 use crate::xml::Element;
 use crate::xml::ns::{Ns, WSSE, WSU};
 
+/// They are searched for each key that the message names.
+const MAX_CHILDREN: usize = 256;
+
 /// The one Security header that is meant for us. Its children may come in any order.
 #[derive(Clone, Copy)]
 pub(crate) struct Security<'a>(pub Element<'a>);
@@ -15,7 +18,13 @@ impl<'a> Security<'a> {
         let header = envelope.header(WSSE, "Security", FaultCode::InvalidSecurity)?;
         let missing =
             || Fault::new(FaultCode::InvalidSecurity, "the message has no Security header with a Timestamp");
-        header.map(Self).ok_or_else(missing)
+        let header = header.ok_or_else(missing)?;
+        if header.has_more_nodes_than(MAX_CHILDREN) {
+            return Err(Fault::insecure(format_args!(
+                "the Security header has more than {MAX_CHILDREN} elements, comments and runs of text"
+            )));
+        }
+        Ok(Self(header))
     }
 
     pub fn check_timestamp(self, clock: Clock) -> Result<(), Fault> {

@@ -11,7 +11,7 @@ use crate::saml::is_assertion;
 use crate::soap::{Fault, FaultCode};
 use crate::xenc::EncryptedKey;
 use crate::xml::ns::{DS, WSSE, XENC};
-use crate::xml::{Element, XmlError};
+use crate::xml::{Element, XmlError, check_id, within};
 
 pub(super) const BASE64: &str =
     "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-soap-message-security-1.0#Base64Binary";
@@ -19,6 +19,12 @@ pub(super) const X509: &str =
     "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-x509-token-profile-1.0#X509v3";
 pub(super) const THUMBPRINT: &str =
     "http://docs.oasis-open.org/wss/oasis-wss-soap-message-security-1.1#ThumbprintSHA1";
+
+const MAX_BINARY_TOKEN_BYTES: usize = 64 << 10;
+/// A thumbprint, a key identifier or a serial number.
+const MAX_IDENTIFIER_BYTES: usize = 256;
+/// Each byte of the longest name may be written as three.
+const MAX_ISSUER_BYTES: usize = 12 << 10;
 
 /// A certificate as a message gives it.
 #[derive(Clone, Debug)]
@@ -65,14 +71,9 @@ impl Presented {
 impl std::fmt::Display for Presented {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Whole(der) => match Certificate::from_der(der) {
-                Ok(whole) => write!(
-                    f,
-                    "the certificate of {} (SHA-256 fingerprint {})",
-                    whole.subject(),
-                    whole.fingerprint()
-                ),
-                Err(_) => f.write_str("an unreadable certificate"),
+            Self::Whole(der) => match Certificate::describe(der) {
+                Ok(description) => write!(f, "the certificate of {description}"),
+                Err(error) => write!(f, "an unreadable certificate ({error})"),
             },
             Self::Named(name) => write!(f, "the certificate with {name}"),
         }
@@ -82,6 +83,7 @@ impl std::fmt::Display for Presented {
 impl<'a> KeyName<'a> {
     /// `holder` is a `KeyInfo`, or another element with a reference in it.
     pub fn read(holder: Element<'a>, security: Option<Security<'a>>) -> Result<Self, Fault> {
+        holder.charge().map_err(Fault::insecure)?;
         let reference = holder.optional(WSSE, "SecurityTokenReference").map_err(Fault::insecure)?;
         Self::within(reference.unwrap_or(holder), security)
     }
@@ -93,13 +95,13 @@ impl<'a> KeyName<'a> {
             .children()
             .find(is_name)
             .ok_or_else(|| unavailable(format_args!("{} names no key", holder.name())))?;
-        let base64 = || name.base64().map_err(Fault::insecure);
+        let base64 = || identifier(name).map_err(Fault::insecure);
         let named = |name| Ok(Self::Certificate(Presented::Named(name)));
         if name.is(WSSE, "KeyIdentifier") {
             match kind(name) {
                 "ThumbprintSHA1" => named(CertificateName::Thumbprint(base64()?)),
                 "X509SubjectKeyIdentifier" => named(CertificateName::KeyIdentifier(base64()?)),
-                "X509v3" => Ok(Self::Certificate(Presented::Whole(base64()?))),
+                "X509v3" => Ok(Self::Certificate(Presented::Whole(name.base64().map_err(Fault::insecure)?))),
                 "SAMLID" | "SAMLAssertionID" => Self::by_id(&name.trimmed(), security),
                 "EncryptedKeySHA1" => by_cipher_digest(&base64()?, security).map(Self::Token),
                 other => Err(unsupported(format_args!("a KeyIdentifier of the type {other:?}"))),
@@ -119,6 +121,7 @@ impl<'a> KeyName<'a> {
     }
 
     fn by_id(id: &str, security: Option<Security<'a>>) -> Result<Self, Fault> {
+        check_id(id).map_err(Fault::insecure)?;
         let mut found =
             security.into_iter().flat_map(|security| security.0.children()).filter(|token| token.has_id(id));
         match (found.next(), found.next()) {
@@ -141,7 +144,10 @@ impl<'a> KeyName<'a> {
 
 /// The certificate of a `BinarySecurityToken`. A PKIPath ends with it.
 pub(super) fn certificate_of(token: Element<'_>) -> Result<Vec<u8>, Fault> {
-    let bytes = token.base64().map_err(Fault::insecure)?;
+    let bytes = within(token.span().len(), MAX_BINARY_TOKEN_BYTES, "bytes in a BinarySecurityToken")
+        .and_then(|()| token.charge())
+        .and_then(|()| token.base64())
+        .map_err(Fault::insecure)?;
     match kind(token) {
         "X509v3" | "X509v1" => Ok(bytes),
         "X509PKIPathv1" => {
@@ -157,18 +163,26 @@ fn kind(element: Element<'_>) -> &str {
     element.attribute("ValueType").unwrap_or_default().rsplit('#').next().unwrap_or_default()
 }
 
+fn identifier(element: Element<'_>) -> Result<Vec<u8>, XmlError> {
+    let bytes = element.base64()?;
+    within(bytes.len(), MAX_IDENTIFIER_BYTES, "bytes in a key identifier").map(|()| bytes)
+}
+
 fn x509_data(data: Element<'_>) -> Result<Presented, XmlError> {
     if let Some(certificate) = data.all(DS, "X509Certificate").next() {
         return certificate.base64().map(Presented::Whole);
     }
-    if let Some(identifier) = data.optional(DS, "X509SKI")? {
-        return Ok(Presented::Named(CertificateName::KeyIdentifier(identifier.base64()?)));
+    if let Some(element) = data.optional(DS, "X509SKI")? {
+        return Ok(Presented::Named(CertificateName::KeyIdentifier(identifier(element)?)));
     }
     let pair = data.required(DS, "X509IssuerSerial")?;
-    let text = |name| pair.required(DS, name).map(|element| element.trimmed().into_owned());
+    let text = |name, limit, what| {
+        let text = pair.required(DS, name)?.trimmed();
+        within(text.len(), limit, what).map(|()| text.into_owned())
+    };
     Ok(Presented::Named(CertificateName::IssuerSerial {
-        issuer: text("X509IssuerName")?,
-        serial: text("X509SerialNumber")?,
+        issuer: text("X509IssuerName", MAX_ISSUER_BYTES, "bytes in an issuer's name")?,
+        serial: text("X509SerialNumber", MAX_IDENTIFIER_BYTES, "digits in a serial number")?,
     }))
 }
 

@@ -3,7 +3,7 @@
 use super::Security;
 use super::key_name::{BASE64, THUMBPRINT};
 use crate::pki::Certificate;
-use crate::saml::SamlVersion;
+use crate::saml::{SamlVersion, is_assertion};
 use crate::soap::{Fault, FaultCode};
 use crate::xml::ns::{WSSE, WSSE11};
 use crate::xml::{Element, Writer};
@@ -13,6 +13,7 @@ pub(crate) fn follow<'a>(element: Element<'a>, security: Security<'a>) -> Result
     if !element.is(WSSE, "SecurityTokenReference") {
         return Ok(element);
     }
+    element.charge()?;
     let reference = element.only_child()?;
     let id = if reference.is(WSSE, "Embedded") {
         return Ok(reference.only_child()?);
@@ -25,6 +26,10 @@ pub(crate) fn follow<'a>(element: Element<'a>, security: Security<'a>) -> Result
     let found = security.0.find_id(&id).map_err(|error| {
         Fault::new(FaultCode::SecurityTokenUnavailable, format!("in the Security header, {error}"))
     })?;
+    // An assertion is paid for when it is verified.
+    if !is_assertion(found) {
+        found.charge()?;
+    }
     if found.parent() == Some(security.0) {
         Ok(found)
     } else {

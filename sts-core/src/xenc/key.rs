@@ -4,10 +4,14 @@
 use super::{EncryptionError, cipher_value, refused, write_cipher_value};
 use crate::crypto::{Digest, Oaep, OaepDigest};
 use crate::xml::ns::{DS, XENC, XENC11};
-use crate::xml::{Element, Writer};
+use crate::xml::{Element, Writer, within};
 
 const OAEP_MGF1P: &str = "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p";
 const OAEP: &str = "http://www.w3.org/2009/xmlenc11#rsa-oaep";
+/// An RSA key of 8192 bits gives 1024.
+const MAX_RSA_BYTES: usize = 2048;
+/// Each HMAC hashes a long key anew, and a derivation takes up to a hundred.
+const MAX_WRAPPED_BYTES: usize = 256;
 const MASKS: [(OaepDigest, &str); 2] = [
     (OaepDigest::Sha1, "http://www.w3.org/2009/xmlenc11#mgf1sha1"),
     (OaepDigest::Sha256, "http://www.w3.org/2009/xmlenc11#mgf1sha256"),
@@ -44,6 +48,7 @@ pub(crate) struct EncryptedKey<'a> {
 
 impl<'a> EncryptedKey<'a> {
     pub fn read(element: Element<'a>) -> Result<Self, EncryptionError> {
+        element.charge()?;
         let method = element.required(XENC, "EncryptionMethod")?;
         let transport = match method.required_attribute("Algorithm")? {
             uri @ (OAEP_MGF1P | OAEP) => KeyTransport::Rsa(read_oaep(method, uri == OAEP)?),
@@ -52,7 +57,10 @@ impl<'a> EncryptedKey<'a> {
                 KeyTransport::Wrap(wrap.ok_or_else(|| refused("key transport", uri))?.0)
             }
         };
-        Ok(Self { transport, key_info: element.optional(DS, "KeyInfo")?, value: cipher_value(element)? })
+        let value = cipher_value(element)?;
+        let limit = if matches!(transport, KeyTransport::Rsa(_)) { MAX_RSA_BYTES } else { MAX_WRAPPED_BYTES };
+        within(value.len(), limit, "bytes in an encrypted key")?;
+        Ok(Self { transport, key_info: element.optional(DS, "KeyInfo")?, value })
     }
 }
 

@@ -1,9 +1,11 @@
 //! Canonical XML 1.0 and Exclusive Canonical XML 1.0, of an element in its context.
 
+use std::collections::BTreeSet;
+
 use roxmltree::{Node, NodeType};
 
 use super::writer::{escape_attribute, escape_text};
-use super::{Element, XmlError, ns};
+use super::{Element, XmlError, ns, within};
 
 pub(crate) const EXCLUSIVE: &str = ns::EC.uri;
 const EXCLUSIVE_WITH_COMMENTS: &str = "http://www.w3.org/2001/10/xml-exc-c14n#WithComments";
@@ -11,6 +13,7 @@ pub(crate) const INCLUSIVE: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010
 const INCLUSIVE_WITH_COMMENTS: &str = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315#WithComments";
 
 const MAX_PREFIXES: usize = 64;
+const MAX_INHERITED_ATTRIBUTES: usize = 64;
 /// Repeated namespace declarations make output longer than input; real messages stay far below this.
 const MAX_GROWTH: usize = 16;
 const GROWTH_ALLOWANCE: usize = 64 << 10;
@@ -58,9 +61,9 @@ impl<'a> Canonicalizer<'a> {
 
     /// The canonical form of `apex`, leaving out `omitted` and all within it.
     pub fn render(&self, apex: Element<'_>, omitted: Option<Element<'_>>) -> Result<String, XmlError> {
-        let mut run = Run::new(self, apex, omitted);
+        let mut run = Run::new(self, apex, omitted)?;
         run.node(apex.0)?;
-        Ok(run.out)
+        run.finish()
     }
 
     /// The form that WS-Security's STR-Transform gives a token (§8.3): the default namespace is always
@@ -82,7 +85,7 @@ impl<'a> Canonicalizer<'a> {
         root: Element<'_>,
         omitted: Option<Element<'_>>,
     ) -> Result<String, XmlError> {
-        let mut run = Run::new(self, root, omitted);
+        let mut run = Run::new(self, root, omitted)?;
         let nodes = root.0.document().root().children().filter(|node| self.comments || !node.is_comment());
         for (index, node) in nodes.enumerate() {
             if index > 0 {
@@ -90,60 +93,77 @@ impl<'a> Canonicalizer<'a> {
             }
             run.node(node)?;
         }
-        Ok(run.out)
+        run.finish()
     }
-}
-
-/// Whether two elements are copies of each other.
-pub(crate) fn same_content(a: Element<'_>, b: Element<'_>) -> bool {
-    let canonical = |element| Canonicalizer::exclusive().render(element, None);
-    matches!((canonical(a), canonical(b)), (Ok(a), Ok(b)) if a == b)
 }
 
 /// An element as text that stands alone: as written if it relies on nothing around it, and otherwise with
 /// every namespace in scope. A signature that verifies in place still verifies, whichever C14N it uses.
 pub(crate) fn detach(element: Element<'_>) -> Result<String, XmlError> {
     let written = source(element.0, element.0.range());
-    let mentions =
-        |prefix: &str| [":", " ", "\"", "'"].iter().any(|end| written.contains(&format!("{prefix}{end}")));
     let relies_on_context = element.parent().is_some_and(|parent| {
-        !written.contains(EXCLUSIVE)
-            || written.contains(INCLUSIVE)
-            || parent.0.namespaces().any(|inherited| inherited.name().is_none_or(mentions))
+        !written.contains(EXCLUSIVE) || written.contains(INCLUSIVE) || may_use_namespace_of(parent, written)
     });
     if !relies_on_context {
         return Ok(written.to_owned());
     }
     let method = Canonicalizer { comments: true, ..Canonicalizer::inclusive() };
-    let mut run = Run::new(&method, element, None);
+    let mut run = Run::new(&method, element, None)?;
     run.inherits_xml_attributes = false;
     run.node(element.0)?;
-    Ok(run.out)
+    run.finish()
+}
+
+/// Whether `written` may use a namespace that is in scope at `parent`: in a name, a value or a `PrefixList`.
+fn may_use_namespace_of(parent: Element<'_>, written: &str) -> bool {
+    let prefixes: Option<BTreeSet<_>> = parent.0.namespaces().map(|inherited| inherited.name()).collect();
+    let words =
+        written.split_inclusive(|c: char| c.is_ascii() && !c.is_ascii_alphanumeric() && !"-_.".contains(c));
+    let mut words = words.filter_map(|word| word.strip_suffix([':', ' ', '\t', '\n', '"', '\'']));
+    prefixes.is_none_or(|prefixes| words.any(|word| prefixes.contains(word)))
 }
 
 struct Run<'r, 'a> {
     method: &'r Canonicalizer<'r>,
-    apex: Node<'a, 'a>,
+    apex: Element<'a>,
     omitted: Option<Node<'a, 'a>>,
     inherits_xml_attributes: bool,
     /// Prefixes and URIs that the open elements of the output have declared.
     rendered: Vec<(&'a str, &'a str)>,
     out: String,
     limit: usize,
+    paid: usize,
 }
 
 impl<'r, 'a> Run<'r, 'a> {
-    fn new(method: &'r Canonicalizer<'r>, apex: Element<'a>, omitted: Option<Element<'a>>) -> Self {
+    fn new(
+        method: &'r Canonicalizer<'r>,
+        apex: Element<'a>,
+        omitted: Option<Element<'a>>,
+    ) -> Result<Self, XmlError> {
+        apex.charge()?;
         let size = apex.0.range().len();
-        Self {
+        Ok(Self {
             method,
-            apex: apex.0,
+            apex,
             omitted: omitted.map(|element| element.0),
             inherits_xml_attributes: !method.exclusive,
             rendered: Vec::new(),
             out: String::with_capacity(size + 512),
             limit: size.saturating_mul(MAX_GROWTH).saturating_add(GROWTH_ALLOWANCE),
-        }
+            paid: size,
+        })
+    }
+
+    /// Pays for output that is longer than its source.
+    fn charge_growth(&mut self) -> Result<(), XmlError> {
+        let growth = self.out.len().saturating_sub(self.paid);
+        self.paid += growth;
+        self.apex.charge_bytes(growth)
+    }
+
+    fn finish(mut self) -> Result<String, XmlError> {
+        self.charge_growth().map(|()| self.out)
     }
 
     fn node(&mut self, node: Node<'a, 'a>) -> Result<(), XmlError> {
@@ -167,10 +187,11 @@ impl<'r, 'a> Run<'r, 'a> {
         if self.out.len() > self.limit {
             return Err(XmlError::Limit { what: "bytes in canonical form", limit: self.limit });
         }
+        self.charge_growth()?;
         let (name, outer) = (qualified_name(node), self.rendered.len());
         self.out.extend(["<", name]);
         self.namespaces(node, name);
-        self.attributes(node);
+        self.attributes(node)?;
         self.out.push('>');
         node.children().try_for_each(|child| self.node(child))?;
         self.out.extend(["</", name, ">"]);
@@ -180,13 +201,15 @@ impl<'r, 'a> Run<'r, 'a> {
 
     fn namespaces(&mut self, node: Node<'a, 'a>, name: &'a str) {
         let outer = self.rendered.len();
-        // Below the apex, only an element that declares something can change what is in scope.
-        if node == self.apex || start_tag(node).contains("xmlns") {
-            for namespace in node.namespaces() {
-                let prefix = namespace.name().unwrap_or_default();
-                if !self.method.exclusive || self.method.inclusive_prefixes.contains(&prefix) {
-                    self.declare(prefix, namespace.uri());
-                }
+        // Below the apex, only an element's own declarations can change what is in scope.
+        if node == self.apex.0 {
+            node.namespaces().for_each(|it| self.declare_unused(it.name().unwrap_or_default(), it.uri()));
+        } else {
+            for prefix in declared_prefixes(node) {
+                self.declare_unused(
+                    prefix.unwrap_or_default(),
+                    node.lookup_namespace_uri(prefix).unwrap_or_default(),
+                );
             }
         }
         self.declare(prefix(name), node.tag_name().namespace().unwrap_or_default());
@@ -204,6 +227,12 @@ impl<'r, 'a> Run<'r, 'a> {
         }
     }
 
+    fn declare_unused(&mut self, prefix: &'a str, uri: &'a str) {
+        if !self.method.exclusive || self.method.inclusive_prefixes.contains(&prefix) {
+            self.declare(prefix, uri);
+        }
+    }
+
     fn declare(&mut self, prefix: &'a str, uri: &'a str) {
         let in_output =
             self.rendered.iter().rfind(|rendered| rendered.0 == prefix).map_or("", |rendered| rendered.1);
@@ -212,13 +241,15 @@ impl<'r, 'a> Run<'r, 'a> {
         }
     }
 
-    fn attributes(&mut self, node: Node<'a, 'a>) {
+    fn attributes(&mut self, node: Node<'a, 'a>) -> Result<(), XmlError> {
         let mut attributes: Vec<_> = node.attributes().collect();
-        if node == self.apex && self.inherits_xml_attributes {
-            for inherited in node.ancestors().skip(1).flat_map(|ancestor| ancestor.attributes()) {
-                let name = (inherited.namespace(), inherited.name());
-                if name.0 == Some(ns::XML.uri)
-                    && !attributes.iter().any(|a| (a.namespace(), a.name()) == name)
+        if node == self.apex.0 && self.inherits_xml_attributes {
+            let around = node.ancestors().skip(1).flat_map(|ancestor| ancestor.attributes());
+            for (index, inherited) in around.filter(|it| it.namespace() == Some(ns::XML.uri)).enumerate() {
+                within(index + 1, MAX_INHERITED_ATTRIBUTES, "xml: attributes around a signed element")?;
+                if !attributes
+                    .iter()
+                    .any(|a| (a.name(), a.namespace()) == (inherited.name(), inherited.namespace()))
                 {
                     attributes.push(inherited);
                 }
@@ -230,6 +261,7 @@ impl<'r, 'a> Run<'r, 'a> {
             escape_attribute(attribute.value(), &mut self.out);
             self.out.push('"');
         }
+        Ok(())
     }
 }
 
@@ -237,11 +269,18 @@ fn source<'a>(node: Node<'a, 'a>, range: std::ops::Range<usize>) -> &'a str {
     node.document().input_text().get(range).unwrap_or_default()
 }
 
-fn start_tag<'a>(node: Node<'a, 'a>) -> &'a str {
-    let range = node.range();
-    let rest = source(node, range.start + 1..range.end);
-    // No attribute value holds a raw `<`, so the next one is past the tag.
-    rest.split('<').next().unwrap_or_default()
+/// The prefixes that a start tag declares, which the parser does not tell from inherited ones.
+fn declared_prefixes<'a>(node: Node<'a, 'a>) -> impl Iterator<Item = Option<&'a str>> {
+    let mut rest = source(node, node.range());
+    let names = std::iter::from_fn(move || {
+        let (before, after) =
+            rest.split_at_checked(rest.bytes().position(|byte| matches!(byte, b'=' | b'>'))?)?;
+        let mut value = after.strip_prefix('=')?.trim_ascii_start().chars();
+        let quote = value.next()?;
+        rest = value.as_str().split_once(quote)?.1;
+        before.split_ascii_whitespace().next_back()
+    });
+    names.filter_map(|name| if name == "xmlns" { Some(None) } else { name.strip_prefix("xmlns:").map(Some) })
 }
 
 /// The name as written: the parser keeps no prefixes.

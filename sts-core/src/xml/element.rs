@@ -6,11 +6,20 @@ use chrono::{DateTime, Utc};
 use roxmltree::Node;
 
 use super::ns::{self, Ns};
+use super::parse::Shared;
 use super::{XmlError, value};
 
 /// An element of a parsed document. Two are equal only if they are the same node.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Element<'a>(pub(super) Node<'a, 'a>);
+#[derive(Clone, Copy)]
+pub(crate) struct Element<'a>(pub(super) Node<'a, 'a>, pub(super) &'a Shared);
+
+impl PartialEq for Element<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl Eq for Element<'_> {}
 
 impl<'a> Element<'a> {
     pub fn name(self) -> &'a str {
@@ -26,25 +35,30 @@ impl<'a> Element<'a> {
     }
 
     pub fn parent(self) -> Option<Self> {
-        self.0.parent_element().map(Self)
+        self.0.parent_element().map(move |node| Self(node, self.1))
     }
 
     pub fn root(self) -> Self {
-        Self(self.0.document().root_element())
+        Self(self.0.document().root_element(), self.1)
     }
 
     /// This element and those around it, innermost first.
     pub fn ancestors(self) -> impl Iterator<Item = Self> {
-        self.0.ancestors().filter(Node::is_element).map(Self)
+        self.0.ancestors().filter(Node::is_element).map(move |node| Self(node, self.1))
     }
 
     /// This element and all within it, in document order.
     pub fn descendants(self) -> impl Iterator<Item = Self> {
-        self.0.descendants().filter(Node::is_element).map(Self)
+        self.0.descendants().filter(Node::is_element).map(move |node| Self(node, self.1))
     }
 
     pub fn children(self) -> impl Iterator<Item = Self> {
-        self.0.children().filter(Node::is_element).map(Self)
+        self.0.children().filter(Node::is_element).map(move |node| Self(node, self.1))
+    }
+
+    /// Whether it has more children than this, counting comments and runs of text too.
+    pub fn has_more_nodes_than(self, limit: usize) -> bool {
+        self.0.children().nth(limit).is_some()
     }
 
     pub fn all(self, ns: Ns, name: &'static str) -> impl Iterator<Item = Self> {
@@ -147,21 +161,6 @@ impl<'a> Element<'a> {
         })
     }
 
-    /// The values of those attributes that signatures refer to.
-    pub fn ids(self) -> impl Iterator<Item = &'a str> {
-        let ids = self.0.attributes().filter(|attribute| match (attribute.name(), attribute.namespace()) {
-            ("Id" | "ID" | "AssertionID" | "ResponseID" | "requestID", None) => true,
-            ("Id", Some(uri)) => uri == ns::WSU.uri,
-            ("id", Some(uri)) => uri == ns::XML.uri,
-            _ => false,
-        });
-        ids.map(|attribute| value::trim(attribute.value()))
-    }
-
-    pub fn has_id(self, id: &str) -> bool {
-        self.ids().any(|own| own == id)
-    }
-
     /// The text of the whole document.
     pub fn document_text(self) -> &'a str {
         self.0.document().input_text()
@@ -175,16 +174,6 @@ impl<'a> Element<'a> {
     /// The element's own text, if it is a number.
     pub fn number(self) -> Result<usize, XmlError> {
         self.trimmed().parse().map_err(|_| invalid(self.name(), "a whole number"))
-    }
-
-    /// The one element with this ID, here or further in.
-    pub fn find_id(self, id: &str) -> Result<Self, XmlError> {
-        let mut found = self.descendants().filter(|element| element.has_id(id));
-        match (found.next(), found.next()) {
-            (Some(element), None) => Ok(element),
-            (Some(_), Some(_)) => Err(XmlError::AmbiguousId(id.into())),
-            (None, _) => Err(XmlError::UnknownId(id.into())),
-        }
     }
 
     pub fn missing(self, child: &str) -> XmlError {

@@ -1,8 +1,10 @@
 //! Bounded parsing, exact-namespace access, canonical writing and canonicalisation.
 
+mod budget;
 pub(crate) mod c14n;
 mod element;
 mod encoding;
+mod ids;
 pub(crate) mod ns;
 mod parse;
 pub(crate) mod value;
@@ -10,7 +12,8 @@ mod writer;
 
 pub(crate) use element::Element;
 pub(crate) use encoding::{check_encoding_name, decode};
-pub(crate) use parse::{Document, decode_fragment};
+pub(crate) use ids::check_id;
+pub(crate) use parse::{Document, decode_fragment, within};
 pub(crate) use writer::{Tag, Writer, is_xml_text};
 
 /// Why a document cannot be read.
@@ -24,6 +27,8 @@ pub(crate) enum XmlError {
     Dtd,
     #[error("the document has more than {limit} {what}")]
     Limit { what: &'static str, limit: usize },
+    #[error("the document takes more than {0} bytes of work: it repeats or refers to its own parts too often")]
+    Budget(usize),
     #[error("the XML is not well-formed: {0}")]
     Malformed(String),
     #[error("{parent} has no {child}")]

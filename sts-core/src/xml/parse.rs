@@ -5,6 +5,8 @@
 
 use quick_xml::events::{BytesStart, Event};
 
+use super::budget::Budget;
+use super::ids::Ids;
 use super::{Element, XmlError};
 
 const MAX_DEPTH: usize = 64;
@@ -16,7 +18,13 @@ const MAX_NAMESPACE_BYTES: usize = 512;
 const MAX_BYTES: usize = 256 << 20;
 
 /// A well-formed document within our limits.
-pub(crate) struct Document<'a>(roxmltree::Document<'a>);
+pub(crate) struct Document<'a>(roxmltree::Document<'a>, Shared);
+
+/// What all elements of a document have in common.
+pub(super) struct Shared {
+    pub budget: Budget,
+    pub ids: Ids,
+}
 
 impl<'a> Document<'a> {
     /// `text` comes from [`decode`](super::decode) or from our writer, so it holds no raw CR.
@@ -24,14 +32,16 @@ impl<'a> Document<'a> {
         debug_assert!(!text.contains('\r'));
         check_limits(text)?;
         match roxmltree::Document::parse(text) {
-            Ok(document) => Ok(Self(document)),
+            Ok(document) => {
+                Ok(Self(document, Shared { budget: Budget::for_bytes(text.len()), ids: Ids::default() }))
+            }
             Err(roxmltree::Error::DtdDetected) => Err(XmlError::Dtd),
             Err(error) => Err(malformed(error)),
         }
     }
 
     pub fn root(&self) -> Element<'_> {
-        Element(self.0.root_element())
+        Element(self.0.root_element(), &self.1)
     }
 }
 
@@ -96,7 +106,7 @@ fn check_tag(tag: &BytesStart<'_>) -> Result<usize, XmlError> {
     Ok(namespaces)
 }
 
-fn within(count: usize, limit: usize, what: &'static str) -> Result<(), XmlError> {
+pub(crate) fn within(count: usize, limit: usize, what: &'static str) -> Result<(), XmlError> {
     if count <= limit { Ok(()) } else { Err(XmlError::Limit { what, limit }) }
 }
 

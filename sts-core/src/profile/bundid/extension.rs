@@ -61,13 +61,11 @@ impl Extension {
             return Ok(Self::default());
         }
         let has_clean_purpose = extension.read_display(element)?;
-        let names_certificate =
-            element.descendants().any(|it| it.is(AKDB, "Berca") && !it.trimmed().is_empty());
         let errors = [
             (is_strict && !is_current).then_some("akdb-extension-v1-deprecated"),
             unusable,
             extension.methods.as_ref().is_some_and(Vec::is_empty).then_some("empty-authentication-methods"),
-            names_certificate.then_some("missing-berca"),
+            names_certificate(element).then_some("missing-berca"),
             (!has_clean_purpose).then_some("purpose-does-not-support-restricted-html"),
             (is_strict && extension.organisation.is_none()).then_some("organization-display-name-missing"),
         ];
@@ -125,6 +123,14 @@ impl Extension {
                 });
             });
         });
+    }
+}
+
+/// The text of a `Berca` includes that of any within it, so those are not read again.
+fn names_certificate(element: Element<'_>) -> bool {
+    match element.is(AKDB, "Berca") {
+        true => !element.trimmed().is_empty(),
+        false => element.children().any(names_certificate),
     }
 }
 

@@ -39,10 +39,44 @@ fn a_carriage_return_survives_only_as_a_reference() {
 
 #[test]
 fn output_that_multiplies_the_input_is_refused() {
-    let text = format!("<r xmlns:p='u:{}'>{}</r>", "x".repeat(500), "<p:a/>".repeat(5000));
+    let text = format!("<r xmlns:p='u:{}'>{}</r>", "x".repeat(500), "<p:a/>".repeat(500));
     let document = Document::parse(&text).unwrap();
     assert!(Canonicalizer::inclusive().render(document.root(), None).is_ok());
     assert!(matches!(Canonicalizer::exclusive().render(document.root(), None), Err(XmlError::Limit { .. })));
+}
+
+#[test]
+fn only_real_declarations_count_as_an_elements_own() {
+    let text = r#"<r xmlns:a='u:a'><t b="> xmlns:a='" xmlns:c
+        = 'u:c' xmlnsd='"' xmlns=''/> xmlns:a='u:e'</r>"#;
+    let document = Document::parse(text).unwrap();
+    assert_eq!(
+        declared_prefixes(document.root().only_child().unwrap().0).collect::<Vec<_>>(),
+        [Some("c"), None]
+    );
+}
+
+#[test]
+fn inherited_attributes_have_a_limit() {
+    let render = |count: usize| {
+        let attributes: String = (1..count).map(|i| format!(" xml:a{i}=''")).collect();
+        let text = format!("<r xml:lang='de'><s{attributes}><t ID='t'/></s></r>");
+        Canonicalizer::inclusive().render(Document::parse(&text).unwrap().root().find_id("t").unwrap(), None)
+    };
+    assert!(render(MAX_INHERITED_ATTRIBUTES).is_ok());
+    assert!(matches!(render(MAX_INHERITED_ATTRIBUTES + 1), Err(XmlError::Limit { .. })));
+}
+
+#[test]
+fn an_element_is_cut_out_as_written_unless_it_mentions_an_inherited_prefix() {
+    for (content, relies) in
+        [("<u a='ps:x'/>", false), ("<p:u/>", true), ("<u a='p:x'/>", true), ("<u a='q p'/>", true)]
+    {
+        let written = format!("<t c='{EXCLUSIVE}'>{content}</t>");
+        let text = format!("<r xmlns:p='u:p'>{written}</r>");
+        let detached = detach(Document::parse(&text).unwrap().root().only_child().unwrap()).unwrap();
+        assert_eq!((detached == written, detached.contains("xmlns:p")), (!relies, relies), "{content}");
+    }
 }
 
 #[cfg(feature = "libxml2-tests")]
