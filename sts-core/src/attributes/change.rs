@@ -1,5 +1,7 @@
 //! `add`, `modify` and `delete`.
 
+use std::collections::BTreeSet;
+
 use uuid::Uuid;
 
 use super::Entry;
@@ -13,6 +15,8 @@ use crate::xml::ns::SPML;
 /// Of one identity's claims together, since they go into tokens and into every page of a search.
 const MAX_CLAIM_BYTES: usize = 32 << 10;
 const MAX_ELEMENTS: usize = 2048;
+/// Each goes through all claims of the identity.
+const MAX_MODIFICATIONS: usize = 128;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Mode {
@@ -43,6 +47,7 @@ pub(super) fn add(call: &Call<'_>) -> Result<String, Failure> {
     if !is_name(id) {
         return Err(Failure::Spml("invalidIdentifier", "the id is empty".into()));
     }
+    check_size(call.request)?;
     let (with_data, claims) =
         (call.wants_data()?, read_data(call, id, "", call.request.required(SPML, "data")?)?);
     let entry = apply(
@@ -61,6 +66,7 @@ pub(super) fn modify(call: &Call<'_>) -> Result<String, Failure> {
     if !call.rights.may_write_something(id) {
         return Err(forbidden("the caller may change no claim of this identity"));
     }
+    check_size(call.request)?;
     let changes: Vec<_> = call
         .request
         .all(SPML, "modification")
@@ -77,6 +83,16 @@ pub(super) fn delete(call: &Call<'_>) -> Result<String, Failure> {
     let id = call.id()?;
     call.rights.check_manages_identity(id).map_err(forbidden)?;
     call.edit(id, |_| Ok(None)).map(|_| String::new())
+}
+
+fn check_size(request: Element<'_>) -> Result<(), Failure> {
+    if request.descendants().nth(MAX_ELEMENTS).is_some() {
+        return Err(malformed(format_args!("a request may have {MAX_ELEMENTS} elements")));
+    }
+    if request.all(SPML, "modification").nth(MAX_MODIFICATIONS).is_some() {
+        return Err(malformed(format_args!("a request may have {MAX_MODIFICATIONS} modifications")));
+    }
+    Ok(())
 }
 
 fn read_change(call: &Call<'_>, id: &str, modification: Element<'_>) -> Result<Change, Failure> {
@@ -120,9 +136,6 @@ fn read_change(call: &Call<'_>, id: &str, modification: Element<'_>) -> Result<C
 }
 
 fn read_data(call: &Call<'_>, id: &str, parent: &str, data: Element<'_>) -> Result<Claims, Failure> {
-    if call.request.descendants().nth(MAX_ELEMENTS).is_some() {
-        return Err(malformed(format_args!("a request may have {MAX_ELEMENTS} elements")));
-    }
     if data.children().next().is_none() {
         return Err(data.missing("element").into());
     }
@@ -153,13 +166,17 @@ fn apply(call: &Call<'_>, mut entry: Entry, changes: &[Change]) -> Result<Entry,
         }
         for (claim, given) in claims.iter().filter(|(claim, _)| *claim != REGISTRATION) {
             let values = entry.claims.entry(claim.clone()).or_default();
+            let mut named: BTreeSet<_> = given.iter().collect();
             match mode {
-                Mode::Add => values.extend(
-                    given.iter().filter(|value| !values.contains(value)).cloned().collect::<Vec<_>>(),
-                ),
+                Mode::Add => {
+                    for value in &*values {
+                        named.remove(value);
+                    }
+                    values.extend(given.iter().filter(|value| named.contains(value)).cloned());
+                }
                 Mode::Replace => values.clone_from(given),
                 // An empty element stands for all of its values.
-                Mode::Delete => values.retain(|value| !given.is_empty() && !given.contains(value)),
+                Mode::Delete => values.retain(|value| !named.is_empty() && !named.contains(value)),
             }
         }
     }

@@ -2,6 +2,8 @@
 //!
 //! Elements are read by their local names, since S.A.F.E.'s directories differ in their namespaces.
 
+use std::collections::BTreeSet;
+
 use super::permission::is_role;
 use crate::domain::ROLE;
 use crate::saml::Claims;
@@ -121,19 +123,23 @@ impl Paths {
 
     /// The claims in the children of `holder`, which stands at `parent`. An element that holds no claim is an error.
     pub fn read(&self, parent: &str, holder: Element<'_>, claims: &mut Claims) -> Result<(), String> {
+        self.collect(parent, holder, claims)?;
+        for values in claims.values_mut() {
+            let mut seen = BTreeSet::new();
+            values.retain(|value| !value.is_empty() && seen.insert(value.clone()));
+        }
+        Ok(())
+    }
+
+    fn collect(&self, parent: &str, holder: Element<'_>, claims: &mut Claims) -> Result<(), String> {
         for element in holder.children() {
             let path = normalise(&format!("{parent}/{}", element.name()));
             let claim =
                 if path == OTHER { element.attribute("Name").map(canonical) } else { self.claim(&path) };
             match claim.filter(|_| element.children().next().is_none()) {
-                Some(claim) => {
-                    let (values, value) = (claims.entry(claim).or_default(), element.trimmed());
-                    if !value.is_empty() && !values.iter().any(|known| *known == value) {
-                        values.push(value.into_owned());
-                    }
-                }
+                Some(claim) => claims.entry(claim).or_default().push(element.trimmed().into_owned()),
                 None if self.is_container(&path) && element.children().next().is_some() => {
-                    self.read(&path, element, claims)?;
+                    self.collect(&path, element, claims)?;
                 }
                 None if self.is_container(&path) && element.trimmed().is_empty() => {}
                 None => return Err(format!("no claim is kept at {path}")),

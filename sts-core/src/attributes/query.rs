@@ -30,7 +30,9 @@ impl Term {
 
     /// A value must have this start, these parts in order, and this end. Any may be empty.
     pub fn substrings(claim: &str, start: &str, parts: &[&str], end: &str) -> Self {
-        let rest = Some((parts.iter().map(|part| Self::fold(part)).collect(), Self::fold(end)));
+        // An empty part always matches, and would still cost a step for each value that is searched.
+        let parts = parts.iter().map(|part| Self::fold(part)).filter(|part| !part.is_empty());
+        let rest = Some((parts.collect(), Self::fold(end)));
         Self(Condition { claim: claim.into(), start: Self::fold(start), rest })
     }
 
@@ -86,8 +88,16 @@ fn add(clause: Element<'_>, paths: &Paths, terms: &mut Vec<Term>) -> Result<(), 
     let text = |name| {
         clause.optional_text(DSML, name).map(Option::unwrap_or_default).map_err(|error| error.to_string())
     };
-    let term = match Some(clause.name()).filter(|_| is_known) {
-        Some("and" | "filter") => return clause.children().try_for_each(|inner| add(inner, paths, terms)),
+    let kind = Some(clause.name()).filter(|_| is_known);
+    if matches!(kind, Some("and" | "filter")) {
+        return clause.children().try_for_each(|inner| add(inner, paths, terms));
+    }
+    let too_much = || format!("a search may have {MAX_TERMS} terms of {MAX_TERM_BYTES} bytes");
+    let size = clause.text().len() + name.len() + clause.attribute("path").map_or(0, str::len);
+    if terms.len() == MAX_TERMS || size + clause.children().count() > 4 * MAX_TERM_BYTES {
+        return Err(too_much());
+    }
+    let term = match kind {
         Some("equalityMatch") => Term::equal(&claim()?, &text("value")?),
         Some("present") => Term::substrings(&claim()?, "", &[], ""),
         Some("substrings") => {
@@ -112,10 +122,8 @@ fn add(clause: Element<'_>, paths: &Paths, terms: &mut Vec<Term>) -> Result<(), 
             ));
         }
     };
-    let size =
-        clause.text().len() + clause.attribute("path").unwrap_or(name).len() + clause.children().count();
-    if terms.len() == MAX_TERMS || term.prefix().len() > MAX_TERM_BYTES || size > 4 * MAX_TERM_BYTES {
-        return Err(format!("a search may have {MAX_TERMS} terms of {MAX_TERM_BYTES} bytes"));
+    if term.prefix().len() > MAX_TERM_BYTES {
+        return Err(too_much());
     }
     if term.claim() == REGISTRATION {
         return Err("the registration level cannot be searched on".into());

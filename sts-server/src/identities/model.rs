@@ -1,6 +1,6 @@
 //! An identity on its way into the store and as it comes out, and the rules for what it may hold.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, ensure};
 use chrono::{DateTime, Utc};
@@ -126,10 +126,10 @@ impl Draft {
 
     pub fn claims(&self) -> Claims {
         let (mut claims, mut parts) = (Claims::new(), self.packed_claims.split_terminator('\0'));
+        let mut seen = BTreeSet::new();
         while let Some((name, value)) = parts.next().zip(parts.next()) {
-            let values = claims.entry(name.to_owned()).or_default();
-            if !values.iter().any(|known| known == value) {
-                values.push(value.to_owned());
+            if seen.insert((name, value)) {
+                claims.entry(name.to_owned()).or_default().push(value.to_owned());
             }
         }
         claims

@@ -18,6 +18,8 @@ use crate::xml::{self, Writer};
 pub(super) const REQUEST: &str = "SAMLRequest";
 pub(super) const RESPONSE: &str = "SAMLResponse";
 const MAX_INFLATED_BYTES: usize = 64 << 10;
+/// A hundred bytes inflate to thousands of elements, which cost far more than text.
+const MAX_INFLATED_MARKUP: usize = 2048;
 
 /// A message as it arrived. Nothing about it has been checked.
 pub(super) struct Incoming {
@@ -48,6 +50,11 @@ impl Incoming {
                     "{field} is not DEFLATE, or inflates to more than {MAX_INFLATED_BYTES} bytes"
                 ))
             })?;
+            if bytes.iter().filter(|byte| matches!(byte, b'<' | b'=')).count() > MAX_INFLATED_MARKUP {
+                return Err(bad(format_args!(
+                    "{field} inflates to more than {MAX_INFLATED_MARKUP} tags and attributes: send it by POST"
+                )));
+            }
             if let Some(value) = fields.get("Signature")? {
                 // The bytes as they came, since escapes can be spelt in several ways.
                 let signed = [fields.raw(field)?, fields.raw("RelayState")?, fields.raw("SigAlg")?];
