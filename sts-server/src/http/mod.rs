@@ -3,6 +3,7 @@
 mod admission;
 mod body;
 mod browser;
+mod client_chain;
 mod connection;
 pub mod documents;
 pub mod federation_metadata;

@@ -11,7 +11,7 @@ use openssl::error::ErrorStack;
 use openssl::pkey::{PKey, Private};
 use openssl::ssl::{
     AlpnError, ClientHelloResponse, SslAcceptor, SslAcceptorBuilder, SslContext, SslMethod, SslOptions,
-    SslRef, SslVerifyMode, SslVersion, select_next_proto,
+    SslRef, SslVersion, select_next_proto,
 };
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
@@ -113,9 +113,7 @@ impl Settings {
         // A connection does not take these two from its new context.
         connection.set_max_proto_version(Some(self.newest_version))?;
         if self.asks_for_certificate {
-            // OpenSSL still checks that the caller has the certificate's key. Whether the certificate is a
-            // registered one is for the service to decide, which can then answer with a fault and log why.
-            connection.set_verify_callback(SslVerifyMode::PEER, |_, _| true);
+            super::client_chain::ask_for(connection);
         }
         Ok(())
     }

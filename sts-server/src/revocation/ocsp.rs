@@ -78,16 +78,17 @@ impl<'a> Question<'a> {
 
     fn verified(&self, der: &[u8], now: DateTime<Utc>) -> anyhow::Result<ResponseData> {
         const UNREADABLE: &str = "its answer is no OCSP response";
-        let signed = OcspResponse::from_der(der).ok().context(UNREADABLE)?;
-        match signed.status().as_raw() {
-            0 => {}
-            3 => bail!("it answers tryLater"),
-            6 => bail!("it answers unauthorized"),
-            status => bail!("it answers with the error {status}"),
+        let response = Response::from_der(der).ok().context(UNREADABLE)?;
+        match response.status.value() {
+            [0] => {}
+            [3] => bail!("it answers tryLater"),
+            [6] => bail!("it answers unauthorized"),
+            [status] => bail!("it answers with the error {status}"),
+            _ => bail!(UNREADABLE),
         }
-        let signed = signed.basic().ok().context(UNREADABLE)?;
-        let wrapped = Response::from_der(der).context(UNREADABLE)?.bytes.response;
+        let wrapped = &response.bytes.as_ref().context(UNREADABLE)?.response;
         let basic = BasicResponse::from_der(wrapped.as_bytes()).context(UNREADABLE)?;
+        let signed = response.without_certificates().ok().context(UNREADABLE)?;
         check_algorithm(&basic.algorithm)?;
         if !is_signed_by(&signed, self.link.issuer)? {
             let carried = basic.certificates.iter().flatten().take(MAX_CARRIED_CERTIFICATES);
@@ -155,8 +156,21 @@ struct SingleRequest {
 #[derive(Sequence)]
 struct Response {
     status: Any,
-    #[asn1(context_specific = "0")]
-    bytes: ResponseBytes,
+    #[asn1(context_specific = "0", optional = "true")]
+    bytes: Option<ResponseBytes>,
+}
+
+impl Response {
+    /// For OpenSSL, which would read every carried certificate without our limits. They are not signed.
+    fn without_certificates(mut self) -> anyhow::Result<OcspBasicResponse> {
+        if let Some(bytes) = &mut self.bytes {
+            // The data, the algorithm and the signature.
+            let mut fields = Vec::<Any>::from_der(bytes.response.as_bytes())?;
+            fields.truncate(3);
+            bytes.response = OctetString::new(fields.to_der()?)?;
+        }
+        Ok(OcspResponse::from_der(&self.to_der()?)?.basic()?)
+    }
 }
 
 #[derive(Sequence)]

@@ -1,0 +1,63 @@
+//! Asks for a TLS client's certificate, and bounds the arithmetic that its chain can cause.
+
+use openssl::pkey::{Id, PKeyRef, Public};
+use openssl::ssl::{SslRef, SslVerifyMode};
+use openssl::x509::X509StoreContextRef;
+
+/// The same as for keys in messages.
+const MAX_RSA_BITS: u32 = 8192;
+const MAX_EXPONENT_BITS: i32 = 64;
+const MAX_CURVE_BITS: u32 = 521;
+
+/// OpenSSL still checks that the caller has the certificate's key. Whether the certificate is a registered
+/// one is for the service to decide, which can then answer with a fault and log why.
+pub fn ask_for(connection: &mut SslRef) {
+    // Only the first certificate counts, so OpenSSL need not verify the signatures of up to a hundred.
+    connection.param_mut().set_depth(0);
+    connection.set_verify_callback(SslVerifyMode::PEER, |_, context| admits(context));
+}
+
+/// No chain is trusted, so OpenSSL asks before it has used any of these keys.
+fn admits(context: &X509StoreContextRef) -> bool {
+    let mut keys = context.chain().into_iter().flatten().filter_map(|link| link.public_key().ok());
+    let Some(costly) = keys.find(|key| !is_cheap(key)) else { return true };
+    tracing::warn!(
+        "a TLS handshake is refused: the client's chain has a key of {} bits that is too costly to use; \
+         RSA may have {MAX_RSA_BITS} bits and an exponent of {MAX_EXPONENT_BITS}, and a named curve {MAX_CURVE_BITS}",
+        costly.bits()
+    );
+    false
+}
+
+fn is_cheap(key: &PKeyRef<Public>) -> bool {
+    if let Ok(rsa) = key.rsa() {
+        key.bits() <= MAX_RSA_BITS && rsa.e().num_bits() <= MAX_EXPONENT_BITS
+    } else if let Ok(ec) = key.ec_key() {
+        key.bits() <= MAX_CURVE_BITS && ec.group().curve_name().is_some()
+    } else {
+        key.id() != Id::DSA
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use openssl::bn::BigNum;
+    use openssl::ec::{EcGroup, EcKey};
+    use openssl::nid::Nid;
+    use openssl::pkey::PKey;
+    use openssl::rsa::Rsa;
+
+    use super::*;
+
+    #[test]
+    fn only_keys_within_the_limits_are_used() {
+        let number = |bytes| BigNum::from_slice(&vec![0xFF; bytes]).unwrap();
+        let rsa = |n, e| PKey::from_rsa(Rsa::from_public_components(number(n), number(e)).unwrap()).unwrap();
+        assert!(is_cheap(&rsa(1024, 8)) && !is_cheap(&rsa(1025, 8)) && !is_cheap(&rsa(384, 9)));
+        let ec = |curve| {
+            let key = EcKey::generate(&EcGroup::from_curve_name(curve).unwrap()).unwrap();
+            PKey::public_key_from_der(&key.public_key_to_der().unwrap()).unwrap()
+        };
+        assert!(is_cheap(&ec(Nid::SECP521R1)) && !is_cheap(&ec(Nid::SECT571R1)));
+    }
+}
