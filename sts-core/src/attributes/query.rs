@@ -198,4 +198,19 @@ mod tests {
     fn the_folded_form_is_fixed() {
         assert_eq!(Term::fold(" GRÖẞE Gro\u{308}ße ΟΔΟΣ "), "grösse grösse οδοσ");
     }
+
+    #[test]
+    fn terms_are_bounded_and_empty_parts_are_dropped() {
+        let terms = |clauses: String| {
+            let text = format!("<and xmlns='{}'>{clauses}</and>", DSML.uri);
+            read(crate::xml::Document::parse(&text).unwrap().root(), &Paths::default())
+        };
+        let equal = |n| format!("<equalityMatch name='a'><value>{}</value></equalityMatch>", "x".repeat(n));
+        assert!(terms(equal(MAX_TERM_BYTES).repeat(MAX_TERMS)).is_ok());
+        for clauses in [equal(MAX_TERM_BYTES + 1), equal(100_000), equal(1).repeat(MAX_TERMS + 1)] {
+            assert!(terms(clauses).unwrap_err().starts_with("a search may have"));
+        }
+        let found = terms(format!("<substrings name='a'>{}<any>b</any></substrings>", "<any/>".repeat(1000)));
+        assert_eq!(found.unwrap()[0].0.rest, Some((vec!["b".into()], String::new())));
+    }
 }

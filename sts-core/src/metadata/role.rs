@@ -214,4 +214,27 @@ mod tests {
         assert_eq!(consumers, [("one", 1, None), ("two", 7, Some(false))]);
         assert_eq!((sso.attribute_sets[0].index, &*sso.attribute_sets[0].names[0]), (2, "mail"));
     }
+
+    #[test]
+    fn a_role_with_too_many_keys_is_unusable() {
+        let key = |_| {
+            let certificate = crate::testing::Party::ec("a").certificate;
+            let info = crate::xml::Writer::render(|w| {
+                w.tag(super::DS, "KeyInfo").children(|w| super::key_info::write_certificate(w, &certificate));
+            });
+            format!("<KeyDescriptor>{info}</KeyDescriptor>")
+        };
+        let signing_keys = |count| {
+            let (md, keys) = (super::MD.uri, (0..count).map(key).collect::<String>());
+            let file = format!(
+                "<EntityDescriptor xmlns='{md}' entityID='a'><IDPSSODescriptor>{keys}</IDPSSODescriptor></EntityDescriptor>"
+            );
+            let metadata = Metadata::parse(file.as_bytes()).unwrap();
+            metadata.entities()[0]
+                .role(RoleKind::Issuer, DateTime::UNIX_EPOCH)
+                .map(|role| role.signing().len())
+        };
+        assert_eq!(signing_keys(super::MAX_KEYS).unwrap(), super::MAX_KEYS);
+        assert!(signing_keys(super::MAX_KEYS + 1).unwrap_err().to_string().contains("more than 32 keys"));
+    }
 }

@@ -131,3 +131,21 @@ fn write_method(w: &mut Writer, transport: KeyTransport) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::xml::Document;
+
+    #[test]
+    fn a_keys_length_is_bounded_for_each_transport() {
+        let rsa = KeyTransport::Rsa(RsaTransport::COMMON);
+        for (transport, limit) in [(rsa, MAX_RSA_BYTES), (KeyTransport::Wrap(32), MAX_WRAPPED_BYTES)] {
+            let is_read = |bytes| {
+                let xml = Writer::render(|w| write_key(w, None, (transport, &vec![0; bytes]), |_| {}, &[]));
+                EncryptedKey::read(Document::parse(&xml).unwrap().root()).is_ok()
+            };
+            assert!(is_read(limit) && !is_read(limit + 1));
+        }
+    }
+}

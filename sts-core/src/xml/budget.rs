@@ -7,7 +7,7 @@ use std::cell::Cell;
 
 use super::{Element, XmlError};
 
-/// Real messages spend two to three times their size.
+/// Room for a few passes over content that its namespaces make longer.
 const PASSES: usize = 8;
 /// Lets a small batch name one token in each of its requests.
 const ALLOWANCE: usize = 256 << 10;

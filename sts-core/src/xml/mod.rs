@@ -27,7 +27,9 @@ pub(crate) enum XmlError {
     Dtd,
     #[error("the document has more than {limit} {what}")]
     Limit { what: &'static str, limit: usize },
-    #[error("the document takes more than {0} bytes of work: it repeats or refers to its own parts too often")]
+    #[error(
+        "the document takes more than {0} bytes of work: it repeats or refers to its own parts too often"
+    )]
     Budget(usize),
     #[error("the XML is not well-formed: {0}")]
     Malformed(String),

@@ -43,7 +43,8 @@ impl Name {
             parts.sort();
             parts
         };
-        parse(written).is_some_and(|theirs| self.0.iter().rev().map(comparable).eq(theirs))
+        let attributes = self.0.iter().map(Vec::len).sum();
+        parse(written, attributes).is_some_and(|theirs| self.0.iter().rev().map(comparable).eq(theirs))
     }
 }
 
@@ -55,9 +56,10 @@ fn fold_value(value: &Any) -> String {
     text(value).map_or_else(|| format!("{value:?}"), |text| fold(&text))
 }
 
-fn parse(written: &str) -> Option<Vec<Rdn>> {
+/// Gives up after as many attributes as the name has with which the text is compared.
+fn parse(written: &str, attributes: usize) -> Option<Vec<Rdn>> {
     let (mut input, mut name, mut rdn) = (written.bytes().peekable(), Vec::new(), Rdn::new());
-    loop {
+    for _ in 0..attributes {
         let keyword = String::from_utf8(input.by_ref().take_while(|&byte| byte != b'=').collect()).ok()?;
         rdn.push((attribute(&keyword.trim().to_ascii_uppercase())?, value(&mut input)?));
         let separator = input.next();
@@ -69,6 +71,7 @@ fn parse(written: &str) -> Option<Vec<Rdn>> {
             return Some(name);
         }
     }
+    None
 }
 
 fn attribute(keyword: &str) -> Option<ObjectIdentifier> {
