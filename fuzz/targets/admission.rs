@@ -1,4 +1,8 @@
 //! The Admission extension of a certificate.
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| sts_core::fuzzing::admission(input));
+mod budget;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    budget::within(input, 1_000, || sts_core::fuzzing::admission(input));
+});

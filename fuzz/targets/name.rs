@@ -1,4 +1,8 @@
 //! Distinguished names, in DER and as text.
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| sts_core::fuzzing::name(input));
+mod budget;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    budget::within(input, 1_000, || sts_core::fuzzing::name(input));
+});

@@ -1,17 +1,26 @@
 //! What the targets in `fuzz/` call. Each function panics if an input breaks a property.
 #![expect(clippy::expect_used, reason = "a panic is how a fuzzer learns of a fault")]
 
+mod browser;
+mod memory;
 mod party;
 mod seeds;
+mod spml;
+
+use std::collections::BTreeSet;
 
 use der::Decode;
 
+use crate::metadata::{Metadata, RoleKind};
 use crate::pki::admission::registration_number;
 use crate::pki::name::Name;
+use crate::pki::{Certificate, CertificateName};
 use crate::xml::c14n::{self, Canonicalizer};
 use crate::xml::{self, Document, Element};
 
+pub use browser::Site;
 pub use party::Party;
+pub use spml::Office;
 
 /// Whatever passes the limits has a canonical form that is well-formed and canonical itself, and an
 /// element keeps its exclusive form when it is cut out.
@@ -62,6 +71,32 @@ pub fn name(input: &[u8]) {
     let written = String::from_utf8_lossy(input);
     let ours = read(b"\x30\x0d\x31\x0b\x30\x09\x06\x03\x55\x04\x03\x0c\x02CA").expect("CN=CA is a name");
     assert!(!ours.matches(&written) || written.contains('='));
+}
+
+/// A certificate is found by its issuer and number, and is described alike by the cheap and the full reader.
+pub fn certificate(input: &[u8]) {
+    let description = Certificate::describe(input);
+    let Ok(certificate) = Certificate::from_der(input) else { return };
+    assert!(description.is_ok_and(|text| text.starts_with(certificate.subject())));
+    let (issuer, serial) = (certificate.issuer().to_owned(), certificate.serial_number().to_owned());
+    let is_nameless = issuer.is_empty();
+    let name = CertificateName::IssuerSerial { issuer, serial };
+    assert!(
+        is_nameless || name.matches(&certificate) && certificate.lookup_keys().contains(&name.lookup_key())
+    );
+}
+
+/// A role that is given out has not expired, and lists no key twice.
+pub fn metadata(input: &[u8]) {
+    let Ok(metadata) = Metadata::parse(input) else { return };
+    for entity in metadata.entities() {
+        for role in [RoleKind::Issuer, RoleKind::RelyingParty].map(|kind| entity.role(kind, party::now())) {
+            let Ok(role) = role else { continue };
+            assert!(role.valid_until().is_none_or(|end| end > party::now()));
+            let distinct: BTreeSet<_> = role.signing().iter().map(Certificate::der).collect();
+            assert_eq!(distinct.len(), role.signing().len());
+        }
+    }
 }
 
 /// A Telematik-ID is a `PrintableString` that stands in the extension.

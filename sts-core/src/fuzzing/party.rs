@@ -20,6 +20,7 @@ pub(super) const SUBJECT: &str = "erika";
 
 /// Sender, issuer and recipient in one.
 pub struct Party {
+    pub(super) pair: KeyPair,
     pub(super) signer: Signer,
     decrypter: Decrypter,
 }
@@ -31,7 +32,8 @@ impl Party {
         let pair = KeyPair::new(key, Certificate::parse(pem).expect("a certificate"));
         Self {
             signer: pair.clone().into_signer(SignatureAlgorithm::RsaSha256).expect("a key that signs"),
-            decrypter: pair.into_decrypter().expect("a key that decrypts"),
+            decrypter: pair.clone().into_decrypter().expect("a key that decrypts"),
+            pair,
         }
     }
 

@@ -1,0 +1,1 @@
+<addRequest xmlns="urn:oasis:names:tc:SPML:2:0"><psoID ID="max"/><data><PP><CommonName><CN>Max</CN></CommonName><Extension><Registration>high</Registration><EJusticeAttributes><court>AG</court><Roles><RoleValue/></Roles></EJusticeAttributes><Claims><Claim Name="urn:a">b</Claim></Claims></Extension></PP></data></addRequest>

@@ -1,0 +1,1 @@
+<s:searchRequest xmlns="urn:oasis:names:tc:SPML:2:0" xmlns:s="urn:oasis:names:tc:SPML:2:0:search"><s:query><select path="starts-with(/PP/MsgContact/MsgAccount,'e')"/><select path="/pp:CommonName/AnalyzedName[SN='Gößnitz']"/></s:query></s:searchRequest>

@@ -1,0 +1,8 @@
+//! X.509 certificates in DER.
+#![no_main]
+
+mod budget;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    budget::within(input, 1_000, || sts_core::fuzzing::certificate(input));
+});

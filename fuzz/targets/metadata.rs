@@ -1,0 +1,8 @@
+//! A partner's metadata.
+#![no_main]
+
+mod budget;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    budget::within(input, 2_000, || sts_core::fuzzing::metadata(input));
+});
