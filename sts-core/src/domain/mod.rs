@@ -10,6 +10,7 @@ mod peer;
 mod principal;
 mod provenance;
 mod relying_party;
+mod sealing;
 mod secrets;
 mod selection;
 mod standing;
