@@ -431,6 +431,28 @@ def test_the_subject_validates_renews_and_cancels_an_encrypted_token(court, ciph
     assert not any(map(court.is_valid, [token, plain, renewed]))
 
 
+def test_a_batch_that_runs_out_of_its_budget_calls_no_good_token_invalid(court):
+    person = replace(court.person(), claims={"court": ["x" * 60_000]})
+    court.domain.enrol(person)
+    caller = court.using(person.credential)
+    token = caller.issue().issued
+
+    def validate(times):
+        one_request = caller.request(
+            "BatchValidate", f"<wst:ValidateTarget>{token.reference}</wst:ValidateTarget>"
+        )
+        batch = "wst:RequestSecurityTokenCollection"
+        message = caller.envelope("BatchValidate", f"<{batch}>{one_request * times}</{batch}>")
+        message.add(token.xml)
+        return caller.call(message)
+
+    assert validate(4).body.count("status/valid") == 4
+    assert (validate(16).fault, "bytes of work" in validate(16).reason) == (
+        "wst:InvalidRequest",
+        True,
+    )
+
+
 def test_check_warns_of_a_delegate_that_may_ask_for_a_peer(own_domain, authority):
     site = own_domain.service(PORTAL).service(PEER).site
     (site.directory / "mapping.toml").write_text(MAPPING)
