@@ -9,118 +9,30 @@ from cryptography.hazmat.primitives import hashes
 
 from support import xenc
 from support.answers import Issued
-from support.attributes import Attributes, at, key_request, modification, profile
+from support.attributes import Attributes, at, modification, profile
+from support.court import MAPPING, PARTNERS, PEER, STAFF, WIKI, Court
 from support.dom import every, one, text
-from support.domain import ISSUER, PORTAL, RECORDS, SEALED, Domain, Person
+from support.domain import ISSUER, PORTAL, RECORDS, SEALED
 from support.messages import act_as, applies_to, on_behalf_of, use_key
 from support.names import SAML1
-from support.office import FORBIDDEN, SN, new_id
-from support.passive import Realm
+from support.office import SN
 from support.requestor import (
     ATTRIBUTES,
     BEARER,
     PUBLIC_KEY,
     SYMMETRIC_KEY,
-    TRUST,
     Password,
     Requestor,
     token_type,
 )
-from support.revocation import Ca
 from support.saml import CLASSES
-from support.signatures import Recipe, sign
+from support.signatures import sign
 from support.site import Site
 from support.wss import key_value
 
-PEER, CARDS, STAFF, PARTNERS = "https://peer.test/idp", "IDP TI-Plattform", "urn:staff", "urn:two"
-WIKI = "https://td-b.test/wiki"
 REFUSED = "wst:FailedAuthentication"
 FINAL = '<wst:Renewing Allow="false"/>'
-MAPPING = """allow = 'true'
-subject = 'subject'
-[claims]
-role = '["guest", "reader"]'
-court = '["q=" + qualifier, "a=" + actor]'
-"""
 both_forms = pytest.mark.parametrize("form", [on_behalf_of, act_as])
-
-
-class Court:
-    """A domain with a delegate, peers, requestors, a connector and a service for browsers."""
-
-    def __init__(self, site, authority):
-        self.authority, self.domain = authority, (domain := Domain(site, authority))
-        self.site, self.attributes = site, site.url + ATTRIBUTES
-        self.peer_key, self.card = authority.client("peer"), authority.card()
-        self.cas = [Ca(site.directory, name) for name in ("Staff", "North", "South")]
-        (site.directory / "mapping.toml").write_text(MAPPING)
-        domain.service(RECORDS, claims=["role", "court"]).service(PORTAL).service(self.attributes)
-        for cipher, service in SEALED.items():
-            domain.service(service, encrypt_assertions=cipher)
-        Realm(domain, WIKI).register()
-        services = [RECORDS, PORTAL, WIKI, self.attributes]
-        site.append("domain.delegates", identity="portal", accepts=[PORTAL], services=services)
-        site.append("domain.attributes.permissions", role="*", write_own=["*"], own_keys="high")
-        for issuer, key in [(PEER, self.peer_key), (CARDS, self.card)]:
-            trust = {"certificates": [key.certificate_file], "max_authentication": "high"}
-            site.append("peers", issuer=issuer, mapping="mapping.toml", **trust)
-        for name, cas in [(STAFF, self.cas[:1]), (PARTNERS, self.cas[1:])]:
-            anchors = [ca.own.certificate_file for ca in cas]
-            site.set(f"authorities.{name[4:]}", anchors=anchors, revocation="off")
-            site.append("requestors", name=name, authority=name[4:], mapping="mapping.toml")
-        self.reception = site.use_key("keys.card", self.card).register("reception", "card")
-        domain.enrol(domain.judge, domain.clerk, domain.portal).start()
-        self.judge, self.clerk, self.portal = (
-            self.using(it.credential) for it in (domain.judge, domain.clerk, domain.portal)
-        )
-
-    def using(self, credential):
-        return Requestor(self.domain, TRUST, credential)
-
-    def person(self, key=None):
-        keys = {"high": key or self.authority.client("user")}
-        person = Person(new_id(), password="Aktenzeichen 2026", certificates=keys)
-        self.domain.enrol(person)
-        return person
-
-    def visitor(self, name, qualifier=None, method=CLASSES + "X509", **claims):
-        """Brings the peer's token, which is one of ours under its name and signature."""
-        token = self.judge.issue(ISSUER).issued
-        changes = {
-            "saml2:Issuer": PEER,
-            "saml2:Subject/saml2:NameID": name,
-            ".//saml2:AuthnContextClassRef": method,
-        }
-        xml = token.saml2.edited(changes)
-        if qualifier:
-            xml = xml.replace("<saml2:NameID", f'<saml2:NameID NameQualifier="{qualifier}"')
-        for claim, value in claims.items():
-            attribute = f'<saml2:Attribute Name="{claim}"><saml2:AttributeValue>{value}'
-            attribute += "</saml2:AttributeValue></saml2:Attribute>"
-            statement = f"<saml2:AttributeStatement>{attribute}</saml2:AttributeStatement>"
-            xml = xml.replace("</saml2:Assertion>", statement + "</saml2:Assertion>")
-        return self.using(Issued(sign(xml, self.peer_key), token.key))
-
-    def link(self, person):
-        self.domain.identity(
-            "link", person.id, "--issuer", PEER, "--subject", "it" + person.id
-        ).succeeded()
-        return "it" + person.id
-
-    def adds_key(self, person, issued):
-        key, caller = (
-            self.authority.client("spare"),
-            Attributes(Requestor(self.domain, ATTRIBUTES, issued)),
-        )
-        error = caller.send(
-            sign(key_request("add", person.id, key), key, Recipe(uri="", prefixes=None))
-        ).error
-        assert error is None or error.startswith(FORBIDDEN)
-        assert (self.using(key).issue().fault is None) == (error is None)
-        return error is None
-
-    def is_valid(self, token):
-        return self.clerk.validate(token).valid
 
 
 @pytest.fixture(scope="module")
