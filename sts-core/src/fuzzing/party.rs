@@ -101,7 +101,8 @@ impl Recipient for Party {
 }
 
 fn encrypt_marked(text: &str) -> String {
-    let mut pieces = text.split("{{");
+    // More than a message may have, and few enough that encrypting them does not spend the budget.
+    let mut pieces = text.splitn(16, "{{");
     let start = pieces.next().unwrap_or_default().to_owned();
     pieces.fold(start, |done, piece| {
         let (plain, rest) = piece.split_once("}}").unwrap_or((piece, ""));
