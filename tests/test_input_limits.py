@@ -1,21 +1,12 @@
 """The caps on what a caller's or a peer's bytes may cost, each beside a request that succeeds."""
 
-import ssl
-from dataclasses import replace
-
 import pytest
-from cryptography.hazmat.primitives.asymmetric import rsa
-from cryptography.hazmat.primitives.serialization import (
-    Encoding,
-    NoEncryption,
-    PrivateFormat,
-    PublicFormat,
-)
 
 from support import xenc
 from support.answers import Issued
 from support.attributes import at, modification
 from support.browser import Browser
+from support.der import SERIAL, SUBJECT, der, with_field, with_serial
 from support.dom import one, swap
 from support.domain import ISSUER, RECORDS, Domain
 from support.federation import add_peer
@@ -34,7 +25,6 @@ INSECURE, UNKNOWN, INVALID = (
 )
 PEER = "https://peer.test/idp"
 DE_MAIL = "http://www.de-mail.de/xml/2010/01/ident"
-SERIAL, SUBJECT, KEY = 1, 5, 6
 COMMON_NAME = b"\x31\x0a\x30\x08\x06\x03\x55\x04\x03\x0c\x01a"
 
 
@@ -43,36 +33,6 @@ def refusal(requestor, message):
     answers = []
     line = requestor.domain.site.refusal_during(lambda: answers.append(requestor.send(message)))
     return answers[0].fault, line
-
-
-def der(tag, content):
-    size = len(content).to_bytes((len(content).bit_length() + 7) // 8 or 1)
-    return bytes([tag, *([0x80 + len(size)] if len(content) > 127 else []), *size]) + content
-
-
-def members(sequence):
-    def cut(data):
-        start = 2 + max(data[1] - 0x80, 0)
-        end = start + (int.from_bytes(data[2:start]) if start > 2 else data[1])
-        return data[start:end], data[end:]
-
-    rest, _ = cut(sequence)
-    while rest:
-        _, after = cut(rest)
-        yield rest[: len(rest) - len(after)]
-        rest = after
-
-
-def with_field(credential, index, field):
-    """The certificate with another field. Its signature no longer fits."""
-    signed, *signature = members(credential.der)
-    fields = list(members(signed))
-    fields[index] = field
-    return der(0x30, der(0x30, b"".join(fields)) + b"".join(signature))
-
-
-def with_serial(credential, size):
-    return with_field(credential, SERIAL, der(2, b"\x01" * size))
 
 
 @pytest.mark.parametrize(
@@ -275,37 +235,3 @@ def test_modifications_are_counted_and_too_many_change_nothing(office):
     assert "malformedRequest: a request may have 128 modifications" in line
     assert admin.lookup(person.id).claims["SN"] == ["Alt"]
     assert replacing(128).claims["SN"] == ["Neu"]
-
-
-def test_a_tls_certificate_with_a_long_serial_number_gets_a_fault(shared, client, tmp_path):
-    file = tmp_path / "long.pem"
-    file.write_text(ssl.DER_cert_to_PEM_cert(with_serial(client.credential, 20_000)))
-    stranger = shared.site.client(replace(client.credential, certificate_file=file))
-    line = shared.site.refusal_during(stranger.issue)
-    assert 'fault="FailedAuthentication"' in line
-    assert "64 bytes in its serial number" in line
-    assert client.issue().fault is None
-
-
-@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
-def test_a_costly_key_of_a_tls_client_ends_the_handshake(site, reception, authority, version):
-    def with_exponent(exponent):
-        usual = authority.kept("large exponent")
-        p, q = usual.key.private_numbers().p, usual.key.private_numbers().q
-        d = pow(exponent, -1, (p - 1) * (q - 1))
-        public = rsa.RSAPublicNumbers(exponent, p * q)
-        numbers = rsa.RSAPrivateNumbers(p, q, d, d % (p - 1), d % (q - 1), pow(q, -1, p), public)
-        key, file = numbers.private_key(), site.directory / "costly.pem"
-        info = key.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
-        pem = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()
-        file.write_text(pem + ssl.DER_cert_to_PEM_cert(with_field(usual, KEY, info)))
-        client = site.client(replace(usual, key_file=file, certificate_file=file))
-        client.tls.maximum_version = version
-        return client
-
-    site.start()
-    assert with_exponent(2**61 - 1).issue().fault == UNKNOWN
-    with pytest.raises((ssl.SSLError, ConnectionError)):
-        with_exponent(2**89 - 1).issue()
-    assert site.log_lines("too costly to use")
-    assert reception.issue().fault is None

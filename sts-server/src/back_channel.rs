@@ -73,9 +73,12 @@ mod tests {
     use std::io::{self, Read, Write};
     use std::net::TcpListener;
 
+    use openssl::ssl::{SslAcceptor, SslFiletype, SslMethod, SslVersion};
+    use openssl::x509::X509;
     use sts_core::web::BackChannel as _;
 
     use super::*;
+    use crate::testing::Site;
 
     fn service(status: &str, body: &str) -> String {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -88,6 +91,37 @@ mod tests {
             io::copy(&mut stream, &mut io::sink())
         });
         url
+    }
+
+    /// Sends its certificate `count` times.
+    fn tls_service(site: &Site, version: SslVersion, count: usize) -> String {
+        let own = X509::from_pem(&std::fs::read(site.path("tls.pem")).unwrap()).unwrap();
+        let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server()).unwrap();
+        tls.set_max_proto_version(Some(version)).unwrap();
+        tls.set_private_key_file(site.path("tls.key"), SslFiletype::PEM).unwrap();
+        tls.set_certificate(&own).unwrap();
+        (1..count).for_each(|_| tls.add_extra_chain_cert(own.clone()).unwrap());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("https://localhost:{}/", listener.local_addr().unwrap().port());
+        thread::spawn(move || {
+            let mut stream = tls.build().accept(listener.accept()?.0).map_err(io::Error::other)?;
+            stream.read_exact(&mut [0])?;
+            stream.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 4\r\n\r\ndone")?;
+            io::copy(&mut stream, &mut io::sink())
+        });
+        url
+    }
+
+    #[test]
+    fn a_services_chain_is_measured() {
+        let site = Site::new();
+        let channel = BackChannel::new(&crate::files::certificates(&site.path("tls.pem")).unwrap()).unwrap();
+        for version in [SslVersion::TLS1_2, SslVersion::TLS1_3] {
+            let urls = [10, 11].map(|count| tls_service(&site, version, count));
+            let replies = channel.post_all(&urls.each_ref().map(|url| (url.as_str(), "<a/>".to_owned())));
+            assert_eq!(replies[0].as_deref(), Ok(&b"done"[..]));
+            assert!(replies[1].as_ref().unwrap_err().contains("more than 10 certificates"), "{replies:?}");
+        }
     }
 
     #[test]

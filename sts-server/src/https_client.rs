@@ -19,6 +19,7 @@ use ureq::unversioned::transport::{
 };
 
 use crate::http::tls::{CIPHERS, GROUPS};
+use crate::tls_screen::{self, Screened};
 
 /// Follows no redirect and uses no proxy, so that credentials reach the named server only.
 pub struct HttpsClient {
@@ -44,7 +45,9 @@ impl HttpsClient {
         identity: Option<&Identity>,
         timeout: Duration,
     ) -> anyhow::Result<Self> {
-        let tls = TlsConnector { settings: tls_settings(anchors, identity)?.build(), ca_option: "--ca" };
+        let settings = tls_settings(anchors, identity)?.build();
+        // A command costs only its own user's time, and some servers renegotiate to ask for a certificate.
+        let tls = TlsConnector { settings, ca_option: "--ca", is_screened: false };
         Ok(Self {
             agent: agent(&tls, timeout, 0, DefaultResolver::default()),
             tls,
@@ -108,7 +111,11 @@ pub fn agent_also_trusting(anchors: &[Certificate], timeout: Duration) -> anyhow
     for anchor in anchors {
         tls.cert_store_mut().add_cert(X509::from_der(anchor.der())?)?;
     }
-    let tls = TlsConnector { settings: tls.build(), ca_option: "`back_channel_ca`" };
+    tls.set_options(tls_screen::OPTIONS);
+    tls_screen::share_traffic_keys(&mut tls);
+    // The screen needs the key of the server's hello before the records that follow it.
+    tls.set_read_ahead(false);
+    let tls = TlsConnector { settings: tls.build(), ca_option: "`back_channel_ca`", is_screened: true };
     Ok(agent(&tls, timeout, 0, DefaultResolver::default()))
 }
 
@@ -197,6 +204,7 @@ struct TlsConnector {
     settings: SslConnector,
     /// Where the user names a CA.
     ca_option: &'static str,
+    is_screened: bool,
 }
 
 impl<Tcp: Transport> Connector<Tcp> for TlsConnector {
@@ -213,16 +221,22 @@ impl<Tcp: Transport> Connector<Tcp> for TlsConnector {
         let mut socket =
             TransportAdapter::new(Box::new(tcp) as Box<dyn Transport>, details.current_time.clone());
         socket.set_timeout(details.timeout);
+        let mut connection = self.settings.configure().map_err(io::Error::other)?;
+        let socket = match self.is_screened {
+            true => Screened::new(socket, &mut connection).map_err(io::Error::other)?,
+            false => Screened::lifted(socket),
+        };
         // `connect` checks the chain, and the name or address against the certificate.
-        let stream = self.settings.connect(host.trim_matches(['[', ']']), socket);
-        let stream = stream.map_err(|error| handshake_failure(error, self.ca_option))?;
+        let stream = connection.connect(host.trim_matches(['[', ']']), socket);
+        let mut stream = stream.map_err(|error| handshake_failure(error, self.ca_option))?;
+        stream.get_mut().lift();
         let buffers =
             LazyBuffers::new(details.config.input_buffer_size(), details.config.output_buffer_size());
         Ok(Some(TlsTransport { stream, buffers }))
     }
 }
 
-fn handshake_failure(error: HandshakeError<TransportAdapter>, ca_option: &str) -> io::Error {
+fn handshake_failure(error: HandshakeError<Screened<TransportAdapter>>, ca_option: &str) -> io::Error {
     let stream = match error {
         HandshakeError::SetupFailure(error) => return io::Error::other(error),
         HandshakeError::Failure(stream) | HandshakeError::WouldBlock(stream) => stream,
@@ -241,7 +255,7 @@ fn handshake_failure(error: HandshakeError<TransportAdapter>, ca_option: &str) -
 }
 
 struct TlsTransport {
-    stream: SslStream<TransportAdapter>,
+    stream: SslStream<Screened<TransportAdapter>>,
     buffers: LazyBuffers,
 }
 
@@ -258,21 +272,21 @@ impl Transport for TlsTransport {
     }
 
     fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), ureq::Error> {
-        self.stream.get_mut().set_timeout(timeout);
+        self.stream.get_mut().socket.set_timeout(timeout);
         let output =
             self.buffers.output().get(..amount).ok_or(io::Error::from(io::ErrorKind::InvalidInput))?;
         Ok(self.stream.write_all(output)?)
     }
 
     fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
-        self.stream.get_mut().set_timeout(timeout);
+        self.stream.get_mut().socket.set_timeout(timeout);
         let amount = self.stream.read(self.buffers.input_append_buf())?;
         self.buffers.input_appended(amount);
         Ok(amount > 0)
     }
 
     fn is_open(&mut self) -> bool {
-        self.stream.get_mut().get_mut().is_open()
+        self.stream.get_mut().socket.get_mut().is_open()
     }
 
     fn is_tls(&self) -> bool {

@@ -25,6 +25,7 @@ mod soap_client;
 mod store;
 #[cfg(test)]
 mod testing;
+mod tls_screen;
 mod trial;
 
 use std::process::ExitCode;

@@ -63,6 +63,14 @@ pub enum CertificateError {
 }
 
 impl Certificate {
+    /// Checks that a certificate in DER is cheap to decode, without decoding it.
+    ///
+    /// It is for a stranger's certificate that goes to another library first, such as in a TLS handshake.
+    /// One that passes may still be malformed, or have a key that [`Self::from_der`] does not support.
+    pub fn check_cost(der: &[u8]) -> Result<(), CertificateError> {
+        limits::check_cost(der).map_err(unreadable)
+    }
+
     /// Reads exactly one certificate in DER, of at most 32 KiB.
     pub fn from_der(der: &[u8]) -> Result<Self, CertificateError> {
         let parsed = read_fields(der)?;

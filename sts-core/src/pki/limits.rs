@@ -19,6 +19,8 @@ const MAX_VALUES: usize = 2048;
 const MAX_DEPTH: usize = 16;
 const MAX_DISTRIBUTION_POINTS: usize = 16;
 
+const UNCOMPRESSED: u8 = 4;
+
 const RSA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
 const RSA_PSS: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.10");
 const EC: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.2.1");
@@ -40,7 +42,25 @@ pub(super) enum LimitError {
     Key(#[from] PublicKeyError),
 }
 
+/// For a certificate that we are to use.
 pub(super) fn check(der: &[u8]) -> Result<(), LimitError> {
+    check_key(first(measure(der)?)?)
+}
+
+/// For one that is only decoded, and so may have a key that we do not support.
+pub(super) fn check_cost(der: &[u8]) -> Result<(), LimitError> {
+    let [algorithm, key] = members(measure(der)?)?[..] else { return Err(LimitError::Incomplete) };
+    let is_cheap = match members(algorithm)?[..] {
+        [_] => true,
+        // Only a compressed point needs a square root.
+        [_, curve] if curve.tag() == Tag::ObjectIdentifier => key.value().starts_with(&[0, UNCOMPRESSED]),
+        _ => false,
+    };
+    if is_cheap { Ok(()) } else { check_key(algorithm) }
+}
+
+/// Checks all but the key, and returns that.
+fn measure(der: &[u8]) -> Result<AnyRef<'_>, LimitError> {
     within(der.len(), MAX_BYTES, "bytes")?;
     let signed = members(first(AnyRef::from_der(der)?)?)?;
     let fields = signed.get(usize::from(signed.first().is_some_and(|field| field.tag() == VERSION))..);
@@ -50,10 +70,10 @@ pub(super) fn check(der: &[u8]) -> Result<(), LimitError> {
     within(serial.value().len(), MAX_SERIAL_BYTES, "bytes in its serial number")?;
     check_name(*issuer)?;
     check_name(*subject)?;
-    check_key(first(*key)?)?;
     rest.iter()
         .filter(|field| field.tag() == EXTENSIONS)
-        .try_for_each(|field| check_extensions(first(*field)?))
+        .try_for_each(|field| check_extensions(first(*field)?))?;
+    Ok(*key)
 }
 
 fn check_name(name: AnyRef<'_>) -> Result<(), LimitError> {
@@ -134,8 +154,10 @@ fn within(count: usize, limit: usize, what: &'static str) -> Result<(), LimitErr
 #[cfg(test)]
 mod tests {
     use der::Encode;
-    use openssl::ec::{Asn1Flag, EcGroup, EcKey};
+    use openssl::bn::BigNumContext;
+    use openssl::ec::{Asn1Flag, EcGroup, EcKey, PointConversionForm};
     use openssl::nid::Nid;
+    use openssl::pkey::PKey;
 
     use super::*;
     use crate::pki::Certificate;
@@ -150,8 +172,12 @@ mod tests {
         AnyRef::new(tag, content).unwrap().to_der().unwrap()
     }
 
-    /// A certificate with one field replaced.
     fn read_with(index: usize, field: Vec<u8>) -> Result<Certificate, String> {
+        Certificate::from_der(&with(index, field)).map_err(|error| error.to_string())
+    }
+
+    /// A certificate with one field replaced.
+    fn with(index: usize, field: Vec<u8>) -> Vec<u8> {
         let encoded = |der: &[u8]| -> Vec<_> {
             members(AnyRef::from_der(der).unwrap()).unwrap().iter().map(|it| it.to_der().unwrap()).collect()
         };
@@ -159,7 +185,7 @@ mod tests {
         let mut fields = encoded(&parts[0]);
         fields[index] = field;
         parts[0] = tlv(Tag::Sequence, &fields.concat());
-        Certificate::from_der(&tlv(Tag::Sequence, &parts.concat())).map_err(|error| error.to_string())
+        tlv(Tag::Sequence, &parts.concat())
     }
 
     fn attribute(value: &[u8]) -> Vec<u8> {
@@ -191,10 +217,34 @@ mod tests {
             read_with(index, shape(bound)).unwrap();
             let refusal = read_with(index, shape(bound + 1)).unwrap_err();
             assert!(refusal.contains(&format!("more than {bound} ")), "{refusal}");
+            assert_eq!(
+                Certificate::check_cost(&with(index, shape(bound + 1))).unwrap_err().to_string(),
+                refusal
+            );
         }
         let large = |n| read_with(EXTENSION_LIST, extensions(1, RSA, &tlv(Tag::OctetString, &vec![0; n])));
         large(MAX_BYTES - 1024).unwrap();
         assert!(large(MAX_BYTES).unwrap_err().ends_with("more than 32768 bytes"));
+    }
+
+    #[test]
+    fn an_unsupported_key_is_cheap_unless_it_needs_a_square_root() {
+        let is_cheap = |key| Certificate::check_cost(&with(KEY, key)).is_ok();
+        let ec = |curve, form, point| {
+            let mut group = EcGroup::from_curve_name(curve).unwrap();
+            group.set_asn1_flag(form);
+            let key = EcKey::generate(&group).unwrap();
+            let algorithm =
+                first(AnyRef::from_der(&key.public_key_to_der().unwrap()).unwrap()).unwrap().to_der();
+            let point = key.public_key().to_bytes(&group, point, &mut BigNumContext::new().unwrap()).unwrap();
+            tlv(Tag::Sequence, &[algorithm.unwrap(), tlv(Tag::BitString, &[&[0], &*point].concat())].concat())
+        };
+        let (whole, compressed) = (PointConversionForm::UNCOMPRESSED, PointConversionForm::COMPRESSED);
+        assert!(is_cheap(PKey::generate_ed25519().unwrap().public_key_to_der().unwrap()));
+        assert!(is_cheap(ec(Nid::BRAINPOOL_P256R1, Asn1Flag::EXPLICIT_CURVE, compressed)));
+        assert!(is_cheap(ec(Nid::SECP224R1, Asn1Flag::NAMED_CURVE, whole)));
+        assert!(!is_cheap(ec(Nid::SECP224R1, Asn1Flag::NAMED_CURVE, compressed)));
+        assert!(!is_cheap(ec(Nid::SECP224R1, Asn1Flag::EXPLICIT_CURVE, whole)));
     }
 
     #[test]

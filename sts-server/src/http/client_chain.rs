@@ -12,7 +12,7 @@ const MAX_CURVE_BITS: u32 = 521;
 /// OpenSSL still checks that the caller has the certificate's key. Whether the certificate is a registered
 /// one is for the service to decide, which can then answer with a fault and log why.
 pub fn ask_for(connection: &mut SslRef) {
-    // Only the first certificate counts, so OpenSSL need not verify the signatures of up to a hundred.
+    // Only the first certificate counts, so OpenSSL need not verify the signatures of the others.
     connection.param_mut().set_depth(0);
     connection.set_verify_callback(SslVerifyMode::PEER, |_, context| admits(context));
 }

@@ -2,7 +2,6 @@
 //!
 //! actix has no timeout for writing, so a client could hold its place for ever by not reading its replies.
 
-use std::any::Any;
 use std::cell::Cell;
 use std::collections::HashMap;
 use std::net::{IpAddr, Shutdown, TcpStream};
@@ -11,7 +10,6 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use actix_tls::accept::openssl::TlsStream;
 use actix_web::dev::Extensions;
 use actix_web::{HttpRequest, rt};
 use tokio::time::{Instant, sleep_until};
@@ -38,12 +36,7 @@ pub struct Busy(Rc<Cell<Option<Instant>>>);
 
 impl Census {
     /// Starts watching a connection whose handshake is done.
-    pub fn admit(&self, connection: &dyn Any, data: &mut Extensions, limits: &Limits) {
-        let Some(stream) =
-            connection.downcast_ref::<TlsStream<rt::net::TcpStream>>().map(|tls| tls.get_ref())
-        else {
-            return;
-        };
+    pub fn admit(&self, stream: &rt::net::TcpStream, data: &mut Extensions, limits: &Limits) {
         let Ok(client) = stream.peer_addr().map(|peer| client_of(peer.ip())) else { return };
         let socket = stream.as_fd().try_clone_to_owned().map(TcpStream::from);
         let open = self.change(client, 1);

@@ -8,7 +8,7 @@ mod connection;
 pub mod documents;
 pub mod federation_metadata;
 pub mod generation;
-mod handshakes;
+mod handshake;
 pub mod health;
 mod job;
 mod mex;
@@ -27,20 +27,27 @@ use std::future::poll_fn;
 use std::io::{self, ErrorKind, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::pin::Pin;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
-use actix_web::{App, HttpServer, rt, web};
+use actix_http::HttpService;
+use actix_server::GracefulShutdownSignal;
+use actix_service::{IntoServiceFactory, ServiceFactory, ServiceFactoryExt, fn_service, map_config};
+use actix_web::dev::AppConfig;
+use actix_web::rt::net::TcpStream;
+use actix_web::{App, rt, web};
 use anyhow::{Context, anyhow};
-use openssl::ssl::SslAcceptorBuilder;
+use openssl::ssl::{SslAcceptor, SslAcceptorBuilder};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::admission::Admission;
 use self::connection::Census;
 use self::generation::Generations;
+use self::handshake::{Connection, Handshakes};
 use self::routes::State;
 use crate::config::Limits;
 use crate::store::Backend;
@@ -87,22 +94,16 @@ impl Server {
         // Each connection takes two file descriptors. Where that is not allowed, accepting waits for one.
         let _ = rlimit::increase_nofile_limit(2 * u64::from(limits.connections.0) + 1024);
         let result = rt::System::new().block_on(async {
-            let app = move || App::new().app_data(state.clone()).default_service(web::to(routes::dispatch));
-            let server = HttpServer::new(app)
-                .on_connect(move |connection, data| {
-                    tls::remember_client_certificate(connection, data);
-                    census.admit(connection, data, &limits);
-                })
+            let (builder, acceptor) = (actix_server::Server::build(), self.tls.build());
+            let stopping = builder.graceful_shutdown_signal();
+            let server = builder
                 .workers(workers)
-                .max_connections(connections / workers)
-                .keep_alive(limits.idle_timeout.0)
-                .tcp_nodelay(true)
-                .tls_handshake_timeout(limits.header_timeout.0)
-                .client_request_timeout(limits.header_timeout.0)
-                .client_disconnect_timeout(LINGER)
+                .max_concurrent_connections(connections / workers)
                 .shutdown_timeout(SHUTDOWN_SECONDS)
                 .shutdown_signal(stop()?)
-                .listen_openssl(self.listener, self.tls)?
+                .listen("https", self.listener, move || {
+                    worker(acceptor.clone(), state.clone(), census.clone(), limits, stopping.clone())
+                })?
                 .run();
             // Scripts wait for this line. One write keeps it whole, and a closed log stops no service.
             let _ = io::stderr().write_all(format!("listening on {address}\n").as_bytes());
@@ -113,6 +114,39 @@ impl Server {
         self.generations.close();
         result.context("the HTTPS server failed")
     }
+}
+
+/// What each thread does with a connection. actix's `HttpServer` would hand the socket straight to OpenSSL.
+fn worker(
+    acceptor: SslAcceptor,
+    state: web::Data<State>,
+    census: Census,
+    limits: Limits,
+    stopping: GracefulShutdownSignal,
+) -> impl ServiceFactory<TcpStream, Config = (), Response = (), Error = (), InitError = ()> {
+    let handshakes = Rc::new(Handshakes::new(acceptor, limits.header_timeout.0));
+    let tls = fn_service(move |tcp: TcpStream| {
+        let handshakes = handshakes.clone();
+        async move {
+            let peer = tcp.set_nodelay(true).and_then(|()| tcp.peer_addr()).map_err(drop)?;
+            Ok((handshakes.accept(tcp, peer.ip()).await.ok_or(())?, Some(peer)))
+        }
+    });
+    let app = App::new().app_data(state).default_service(web::to(routes::dispatch)).into_factory();
+    let http = HttpService::build()
+        .keep_alive(limits.idle_timeout.0)
+        .client_request_timeout(limits.header_timeout.0)
+        .client_disconnect_timeout(LINGER)
+        .graceful_shutdown_signal(move || {
+            let stopping = stopping.clone();
+            async move { stopping.notified().await }
+        })
+        .on_connect_ext(move |connection: &Connection, data| {
+            tls::remember_client_certificate(connection, data);
+            census.admit(&connection.get_ref().socket, data, &limits);
+        })
+        .h1(map_config(app.map_err(|error| error.error_response()), |()| AppConfig::default()));
+    tls.and_then(http.map_err(drop))
 }
 
 /// Takes the port.

@@ -1,11 +1,8 @@
 //! TLS as gemSpec_Krypt wants it: 1.2 or 1.3, ECDHE with AES-GCM, on NIST and brainpool curves.
 
-use std::any::Any;
 use std::sync::Arc;
 
-use actix_tls::accept::openssl::TlsStream;
 use actix_web::dev::Extensions;
-use actix_web::rt::net::TcpStream;
 use anyhow::bail;
 use openssl::error::ErrorStack;
 use openssl::pkey::{PKey, Private};
@@ -20,6 +17,8 @@ use openssl::x509::{X509, X509StoreContext};
 use sts_core::keys::{Certificate, SoftwareKey};
 
 use super::generation::Generations;
+use super::handshake::Connection;
+use crate::tls_screen;
 
 /// The curves for key exchange. In TLS 1.2 they also bound the curves of certificates.
 pub const GROUPS: &str = "P-256:P-384:brainpoolP256r1:brainpoolP384r1";
@@ -97,6 +96,9 @@ impl Settings {
         // OpenSSL resumes a session only within its named context. One in which no certificate was
         // asked for would leave a newly registered client without its credential.
         builder.set_session_id_context(if asks_for_certificate { b"sts mutual" } else { b"sts" })?;
+        if asks_for_certificate {
+            tls_screen::share_traffic_keys(&mut builder);
+        }
         Ok(Self {
             context: builder.build().into_context(),
             newest_version: if needs_tls_1_2(identity, clients) {
@@ -124,7 +126,6 @@ pub fn acceptor(generations: Arc<Generations>) -> Result<SslAcceptorBuilder, Err
     let mut builder = common()?;
     // With no generation there is no certificate, and the handshake fails.
     builder.set_client_hello_callback(move |connection, _| {
-        super::handshakes::begun(connection);
         generations.current().map(|generation| generation.tls.apply(connection)).transpose()?;
         Ok(ClientHelloResponse::SUCCESS)
     });
@@ -154,14 +155,13 @@ fn common() -> Result<SslAcceptorBuilder, ErrorStack> {
     builder.set_read_ahead(true);
     // Without renegotiation, the certificate seen at the start holds for the whole connection.
     builder.set_options(SslOptions::NO_RENEGOTIATION | SslOptions::CIPHER_SERVER_PREFERENCE);
+    builder.set_options(tls_screen::OPTIONS);
     Ok(builder)
 }
 
 /// Keeps the caller's certificate with its connection. A resumed session has that of its first handshake.
-pub fn remember_client_certificate(connection: &dyn Any, data: &mut Extensions) {
-    let stream = connection.downcast_ref::<TlsStream<TcpStream>>();
-    stream.inspect(|stream| super::handshakes::completed(stream.ssl()));
-    if let Some(der) = stream.and_then(|stream| stream.ssl().peer_certificate()?.to_der().ok()) {
+pub fn remember_client_certificate(connection: &Connection, data: &mut Extensions) {
+    if let Some(der) = connection.ssl().peer_certificate().and_then(|it| it.to_der().ok()) {
         data.insert(ClientCertificate(der.into()));
     }
 }

@@ -1,0 +1,58 @@
+//! Takes a connection through the TLS handshake, behind the screen and within a deadline.
+
+use std::net::IpAddr;
+use std::pin::Pin;
+use std::time::Duration;
+
+use actix_web::rt::net::TcpStream;
+use openssl::ssl::{self, Ssl, SslAcceptor};
+use tokio::sync::Semaphore;
+use tokio_openssl::SslStream;
+
+use crate::metrics;
+use crate::tls_screen::{Refusal, Screened};
+
+/// A handshake holds more memory than an open connection does.
+const AT_ONCE: usize = 256;
+
+pub type Connection = SslStream<Screened<TcpStream>>;
+
+/// The handshakes of one thread.
+pub struct Handshakes {
+    acceptor: SslAcceptor,
+    timeout: Duration,
+    places: Semaphore,
+}
+
+impl Handshakes {
+    pub fn new(acceptor: SslAcceptor, timeout: Duration) -> Self {
+        Self { acceptor, timeout, places: Semaphore::new(AT_ONCE) }
+    }
+
+    pub async fn accept(&self, tcp: TcpStream, peer: IpAddr) -> Option<Connection> {
+        let _place = self.places.acquire().await.ok()?;
+        let mut ssl = Ssl::new(self.acceptor.context()).ok()?;
+        let socket = Screened::new(tcp, &mut ssl).ok()?;
+        let mut connection = SslStream::new(ssl, socket).ok()?;
+        match tokio::time::timeout(self.timeout, Pin::new(&mut connection).accept()).await {
+            Ok(Ok(())) => {
+                connection.get_mut().lift();
+                return Some(connection);
+            }
+            Ok(Err(error)) => match refusal(&error) {
+                Some(Refusal::Unfollowable) | None => {}
+                Some(cause) => tracing::warn!("the client {} is refused: {cause}", peer.to_canonical()),
+            },
+            Err(_timeout) => {}
+        }
+        // A monitor that only opens the port has begun no handshake.
+        if connection.get_ref().has_seen_client_hello() {
+            metrics::handshake_failed();
+        }
+        None
+    }
+}
+
+fn refusal(error: &ssl::Error) -> Option<&Refusal> {
+    error.io_error()?.get_ref()?.downcast_ref()
+}
