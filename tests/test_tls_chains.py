@@ -5,7 +5,9 @@ import subprocess
 from dataclasses import replace
 
 import pytest
+from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
+from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import (
     Encoding,
     NoEncryption,
@@ -17,6 +19,7 @@ from support.commands import PATIENCE, run
 from support.der import KEY, with_field, with_serial
 
 VERSIONS = pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+UNKNOWN = "wst:FailedAuthentication"
 BROKEN = (ssl.SSLError, ConnectionError)
 
 
@@ -114,8 +117,35 @@ def test_a_costly_key_of_a_tls_client_ends_the_handshake(site, reception, author
         return client
 
     site.start()
-    assert with_exponent(2**61 - 1).issue().fault == "wst:FailedAuthentication"
+    assert with_exponent(2**61 - 1).issue().fault == UNKNOWN
     with pytest.raises(BROKEN):
         with_exponent(2**89 - 1).issue()
     assert site.log_lines("too costly to use")
     assert reception.issue().fault is None
+
+
+def test_many_names_are_not_compared_with_many_constraints(site, reception):
+    own = reception.credential
+
+    def certificate(subject, extension):
+        dates = own.certificate.not_valid_before_utc, own.certificate.not_valid_after_utc
+        names = (x509.Name.from_rfc4514_string(f"CN={name}") for name in ["issuer", subject])
+        builder = x509.CertificateBuilder(*names, own.key.public_key(), 1, *dates)
+        signed = builder.add_extension(extension, False).sign(own.key, SHA256())
+        return signed.public_bytes(Encoding.DER)
+
+    def hosts(count):
+        return [x509.DNSName(f"host-{number:04}.example") for number in range(count)]
+
+    def fault(names, of_issuer):
+        file = site.directory / "chain.pem"
+        leaf = certificate("leaf", x509.SubjectAlternativeName(hosts(names)))
+        file.write_text(pem(leaf, certificate("issuer", of_issuer)))
+        return site.client(replace(own, certificate_file=file)).issue().fault
+
+    site.start()
+    assert fault(10, x509.NameConstraints(hosts(500), None)) == UNKNOWN
+    assert fault(500, x509.SubjectAlternativeName(hosts(500))) == UNKNOWN
+    with pytest.raises(BROKEN):
+        fault(500, x509.NameConstraints(hosts(500), None))
+    assert site.log_lines("too costly to compare with the name constraints")

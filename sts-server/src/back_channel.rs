@@ -93,11 +93,14 @@ mod tests {
         url
     }
 
-    /// Sends its certificate `count` times.
-    fn tls_service(site: &Site, version: SslVersion, count: usize) -> String {
+    /// Sends its certificate `count` times, under a suite of TLS 1.3 or else in TLS 1.2.
+    fn tls_service(site: &Site, suite: Option<&str>, count: usize) -> String {
         let own = X509::from_pem(&std::fs::read(site.path("tls.pem")).unwrap()).unwrap();
         let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server()).unwrap();
-        tls.set_max_proto_version(Some(version)).unwrap();
+        match suite {
+            Some(suite) => tls.set_ciphersuites(suite).unwrap(),
+            None => tls.set_max_proto_version(Some(SslVersion::TLS1_2)).unwrap(),
+        }
         tls.set_private_key_file(site.path("tls.key"), SslFiletype::PEM).unwrap();
         tls.set_certificate(&own).unwrap();
         (1..count).for_each(|_| tls.add_extra_chain_cert(own.clone()).unwrap());
@@ -116,8 +119,8 @@ mod tests {
     fn a_services_chain_is_measured() {
         let site = Site::new();
         let channel = BackChannel::new(&crate::files::certificates(&site.path("tls.pem")).unwrap()).unwrap();
-        for version in [SslVersion::TLS1_2, SslVersion::TLS1_3] {
-            let urls = [10, 11].map(|count| tls_service(&site, version, count));
+        for suite in crate::tls_screen::READABLE_SUITES.split(':').map(Some).chain([None]) {
+            let urls = [10, 11].map(|count| tls_service(&site, suite, count));
             let replies = channel.post_all(&urls.each_ref().map(|url| (url.as_str(), "<a/>".to_owned())));
             assert_eq!(replies[0].as_deref(), Ok(&b"done"[..]));
             assert!(replies[1].as_ref().unwrap_err().contains("more than 10 certificates"), "{replies:?}");

@@ -112,6 +112,7 @@ pub fn agent_also_trusting(anchors: &[Certificate], timeout: Duration) -> anyhow
         tls.cert_store_mut().add_cert(X509::from_der(anchor.der())?)?;
     }
     tls.set_options(tls_screen::OPTIONS);
+    tls.set_ciphersuites(tls_screen::READABLE_SUITES)?;
     tls_screen::share_traffic_keys(&mut tls);
     // The screen needs the key of the server's hello before the records that follow it.
     tls.set_read_ahead(false);

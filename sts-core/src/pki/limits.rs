@@ -117,7 +117,7 @@ fn check_extensions(list: AnyRef<'_>) -> Result<(), LimitError> {
 
 /// OpenSSL also reads BER, so what is not DER counts as the most values that it could hold.
 fn count_values(bytes: &[u8], depth: usize) -> usize {
-    let count = |value: &AnyRef<'_>| match value.tag().is_constructed() {
+    let count = |value: &AnyRef<'_>| match may_hold_values(value) {
         true => 1 + count_values(value.value(), depth - 1),
         false => 1,
     };
@@ -125,6 +125,12 @@ fn count_values(bytes: &[u8], depth: usize) -> usize {
         Ok(values) if depth > 0 => values.iter().map(count).sum(),
         _ => bytes.len() / 2,
     }
+}
+
+/// Under an implicit tag, OpenSSL reads a list even if the tag says primitive. No such list is plain text.
+fn may_hold_values(value: &AnyRef<'_>) -> bool {
+    let is_text = || value.value().iter().all(|byte| (b' '..=b'~').contains(byte));
+    value.tag().is_constructed() || value.tag().is_context_specific() && !is_text()
 }
 
 fn is(value: AnyRef<'_>, oid: ObjectIdentifier) -> bool {
@@ -167,6 +173,7 @@ mod tests {
     const SUBJECT: usize = 5;
     const KEY: usize = 6;
     const EXTENSION_LIST: usize = 7;
+    const PRIMITIVE: Tag = Tag::ContextSpecific { constructed: false, number: TagNumber(1) };
 
     fn tlv(tag: Tag, content: &[u8]) -> Vec<u8> {
         AnyRef::new(tag, content).unwrap().to_der().unwrap()
@@ -200,7 +207,7 @@ mod tests {
     #[test]
     fn each_limit_admits_its_bound_and_refuses_one_more() {
         type Shape = fn(usize) -> Vec<u8>;
-        let shapes: [(usize, usize, Shape); 7] = [
+        let shapes: [(usize, usize, Shape); 9] = [
             (MAX_SERIAL_BYTES, SERIAL, |n| tlv(Tag::Integer, &vec![1; n])),
             (MAX_NAME_BYTES, SUBJECT, |n| tlv(Tag::Sequence, &attribute(&vec![b'a'; n - 17]))),
             (MAX_NAME_ATTRIBUTES, SUBJECT, |n| tlv(Tag::Sequence, &attribute(b"a").repeat(n))),
@@ -209,6 +216,8 @@ mod tests {
                 extensions(1, RSA, &tlv(Tag::Sequence, &b"\x05\0".repeat(n - 1)))
             }),
             (MAX_VALUES, EXTENSION_LIST, |n| extensions(1, RSA, &b"\x30\x80".repeat(n))),
+            (MAX_VALUES, EXTENSION_LIST, |n| extensions(1, RSA, &tlv(PRIMITIVE, &b"\x30\0".repeat(n - 1)))),
+            (MAX_VALUES, EXTENSION_LIST, |n| extensions(1, RSA, &tlv(PRIMITIVE, b"0a.example").repeat(n))),
             (MAX_DISTRIBUTION_POINTS, EXTENSION_LIST, |n| {
                 extensions(1, DISTRIBUTION_POINTS, &tlv(Tag::Sequence, &b"\x30\0".repeat(n)))
             }),

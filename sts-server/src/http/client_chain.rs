@@ -8,6 +8,10 @@ use openssl::x509::X509StoreContextRef;
 const MAX_RSA_BITS: u32 = 8192;
 const MAX_EXPONENT_BITS: i32 = 64;
 const MAX_CURVE_BITS: u32 = 521;
+/// The extension's OID, in DER.
+const NAME_CONSTRAINTS: &[u8] = b"\x06\x03\x55\x1D\x1E";
+/// Of the sizes of a certificate and its issuer: OpenSSL compares each name with each constraint.
+const MAX_CONSTRAINED_PRODUCT: usize = 4096 * 4096;
 
 /// OpenSSL still checks that the caller has the certificate's key. Whether the certificate is a registered
 /// one is for the service to decide, which can then answer with a fault and log why.
@@ -17,16 +21,31 @@ pub fn ask_for(connection: &mut SslRef) {
     connection.set_verify_callback(SslVerifyMode::PEER, |_, context| admits(context));
 }
 
-/// No chain is trusted, so OpenSSL asks before it has used any of these keys.
+/// No chain is trusted, so OpenSSL asks before it has used any of these keys or compared any names.
 fn admits(context: &X509StoreContextRef) -> bool {
-    let mut keys = context.chain().into_iter().flatten().filter_map(|link| link.public_key().ok());
-    let Some(costly) = keys.find(|key| !is_cheap(key)) else { return true };
-    tracing::warn!(
-        "a TLS handshake is refused: the client's chain has a key of {} bits that is too costly to use; \
-         RSA may have {MAX_RSA_BITS} bits and an exponent of {MAX_EXPONENT_BITS}, and a named curve {MAX_CURVE_BITS}",
-        costly.bits()
-    );
-    false
+    let chain: Vec<_> = context.chain().into_iter().flatten().collect();
+    let mut keys = chain.iter().filter_map(|link| link.public_key().ok());
+    if let Some(costly) = keys.find(|key| !is_cheap(key)) {
+        tracing::warn!(
+            "a TLS handshake is refused: the client's chain has a key of {} bits that is too costly to use; \
+             RSA may have {MAX_RSA_BITS} bits and an exponent of {MAX_EXPONENT_BITS}, and a named curve {MAX_CURVE_BITS}",
+            costly.bits()
+        );
+        return false;
+    }
+    let [own, issuer, ..] = chain[..] else { return true };
+    let (Ok(own), Ok(issuer)) = (own.to_der(), issuer.to_der()) else { return false };
+    let has_constraints = issuer.windows(NAME_CONSTRAINTS.len()).any(|bytes| bytes == NAME_CONSTRAINTS);
+    let is_costly = has_constraints && own.len().saturating_mul(issuer.len()) > MAX_CONSTRAINED_PRODUCT;
+    if is_costly {
+        tracing::warn!(
+            "a TLS handshake is refused: the client's certificate of {} bytes is too costly to compare with \
+             the name constraints of an issuer of {} bytes",
+            own.len(),
+            issuer.len()
+        );
+    }
+    !is_costly
 }
 
 fn is_cheap(key: &PKeyRef<Public>) -> bool {

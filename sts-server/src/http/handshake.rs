@@ -34,20 +34,19 @@ impl Handshakes {
         let mut ssl = Ssl::new(self.acceptor.context()).ok()?;
         let socket = Screened::new(tcp, &mut ssl).ok()?;
         let mut connection = SslStream::new(ssl, socket).ok()?;
-        match tokio::time::timeout(self.timeout, Pin::new(&mut connection).accept()).await {
-            Ok(Ok(())) => {
-                connection.get_mut().lift();
-                return Some(connection);
-            }
-            Ok(Err(error)) => match refusal(&error) {
-                Some(Refusal::Unfollowable) | None => {}
-                Some(cause) => tracing::warn!("the client {} is refused: {cause}", peer.to_canonical()),
-            },
-            Err(_timeout) => {}
+        let outcome = tokio::time::timeout(self.timeout, Pin::new(&mut connection).accept()).await;
+        if let Ok(Ok(())) = outcome {
+            connection.get_mut().lift();
+            return Some(connection);
         }
         // A monitor that only opens the port has begun no handshake.
         if connection.get_ref().has_seen_client_hello() {
             metrics::handshake_failed();
+            if let Ok(Err(error)) = &outcome
+                && let Some(cause) = refusal(error)
+            {
+                tracing::warn!("the client {} is refused: {cause}", peer.to_canonical());
+            }
         }
         None
     }

@@ -11,7 +11,7 @@ use openssl::ssl::SslOptions;
 use sts_core::keys::{Certificate, CertificateError};
 
 pub use self::socket::Screened;
-pub use self::traffic_key::share_traffic_keys;
+pub use self::traffic_key::{READABLE_SUITES, share_traffic_keys};
 
 const MAX_CERTIFICATES: usize = 10;
 /// Known to OpenSSL from 3.2 on.
@@ -22,7 +22,7 @@ pub const OPTIONS: SslOptions = NO_RX_CERTIFICATE_COMPRESSION.union(SslOptions::
 #[derive(Debug, thiserror::Error)]
 pub enum Refusal {
     /// OpenSSL might read these bytes in a way that we do not.
-    #[error("the other side does not speak TLS 1.2 or 1.3")]
+    #[error("its handshake is not one of TLS 1.2 or 1.3")]
     Unfollowable,
     #[error("its TLS chain has more than {MAX_CERTIFICATES} certificates")]
     LongChain,
@@ -30,9 +30,15 @@ pub enum Refusal {
     Certificate(usize, CertificateError),
 }
 
-fn measure<'a>(chain: impl Iterator<Item = &'a [u8]>) -> Result<(), Refusal> {
-    chain.zip(1..).try_for_each(|(der, place)| match place {
-        ..=MAX_CERTIFICATES => Certificate::check_cost(der).map_err(|it| Refusal::Certificate(place, it)),
-        _ => Err(Refusal::LongChain),
+/// `count` runs over the whole handshake, so that many chains cost no more than one.
+fn measure<'a>(mut chain: impl Iterator<Item = &'a [u8]>, count: &mut usize) -> Result<(), Refusal> {
+    chain.try_for_each(|der| {
+        *count += 1;
+        match *count {
+            ..=MAX_CERTIFICATES => {
+                Certificate::check_cost(der).map_err(|it| Refusal::Certificate(*count, it))
+            }
+            _ => Err(Refusal::LongChain),
+        }
     })
 }

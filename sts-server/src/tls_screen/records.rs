@@ -24,6 +24,7 @@ pub struct Screen {
     partial_encrypted: Vec<u8>,
     /// How many records of TLS 1.3 have been decrypted.
     sequence: u64,
+    certificates: usize,
     has_seen_client_hello: bool,
     is_finished: bool,
 }
@@ -63,7 +64,7 @@ impl Screen {
         self.partial_clear = each_whole(messages, 1, 3, |header, body| {
             match header.first() {
                 Some(&CLIENT_HELLO) => self.has_seen_client_hello = true,
-                Some(&CERTIFICATE) => measure(certificates(body, 0))?,
+                Some(&CERTIFICATE) => measure(certificates(body, 0), &mut self.certificates)?,
                 _ => {}
             }
             Ok(())
@@ -76,8 +77,9 @@ impl Screen {
         let Some(key) = self.key.get().filter(|_| !self.is_finished) else { return Ok(()) };
         let key = key.as_ref().ok_or(Refusal::Unfollowable)?;
         let Some((kind, content)) = key.open(self.sequence, header, body) else {
-            // Early data comes first, and is skipped. Later, OpenSSL might skip it too and count anew.
-            return if self.sequence == 0 { Ok(()) } else { Err(Refusal::Unfollowable) };
+            // A client's early data comes first, and is skipped. Later, OpenSSL might skip it too and count anew.
+            let is_early = self.has_seen_client_hello && self.sequence == 0;
+            return if is_early { Ok(()) } else { Err(Refusal::Unfollowable) };
         };
         self.sequence += 1;
         if kind != HANDSHAKE {
@@ -89,7 +91,7 @@ impl Screen {
             match header.first() {
                 Some(&CERTIFICATE) => {
                     let (_context, list) = vector(body, 1).ok_or(Refusal::Unfollowable)?;
-                    measure(certificates(list, 2))?;
+                    measure(certificates(list, 2), &mut self.certificates)?;
                 }
                 Some(&COMPRESSED_CERTIFICATE) => return Err(Refusal::Unfollowable),
                 Some(&FINISHED) => self.is_finished = true,
@@ -179,10 +181,11 @@ mod tests {
         record(APPLICATION_DATA, &key().seal(sequence, &header, &padded))
     }
 
-    /// The verdict, which must not depend on how the network cuts the bytes.
+    /// The verdict on what follows a client's hello. It must not depend on how the network cuts the bytes.
     fn verdict(records: &[Vec<u8>]) -> Result<(), String> {
         let [whole, cut, bytewise] = [usize::MAX, 100, 1].map(|size| {
             let mut screen = Screen::new(Expected::new(Some(key()).into()));
+            screen.see(&record(HANDSHAKE, &message(CLIENT_HELLO, &[0; 40]))).unwrap();
             records.concat().chunks(size).try_for_each(|piece| screen.see(piece)).map_err(|it| it.to_string())
         });
         assert_eq!((&whole, &whole), (&cut, &bytewise));
@@ -197,16 +200,20 @@ mod tests {
 
     #[test]
     fn a_clear_chain_is_measured_however_it_is_cut_and_whatever_comes_before() {
-        let hello = record(HANDSHAKE, &message(CLIENT_HELLO, &[0; 40]));
         for before in [vec![], record(CHANGE_CIPHER_SPEC, &[]), record(ALERT, &[1, 90])] {
             for size in [3, 16_384] {
                 assert_measured(|count| {
                     let flight = [chain(count, &[], &[]), message(16, &[4; 66])].concat();
                     let records = flight.chunks(size).map(|piece| record(HANDSHAKE, piece));
-                    [hello.clone(), before.clone()].into_iter().chain(records).collect()
+                    [before.clone()].into_iter().chain(records).collect()
                 });
             }
         }
+    }
+
+    #[test]
+    fn the_certificates_of_several_chains_add_up() {
+        assert_measured(|count| vec![record(HANDSHAKE, &chain(1, &[], &[])); count]);
     }
 
     #[test]
@@ -237,5 +244,8 @@ mod tests {
         let data = record(APPLICATION_DATA, &[9; 60]);
         assert!(Screen::default().see(&data).is_ok());
         assert!(Screen::new(Expected::new(None.into())).see(&data).is_err());
+        let from_a_server = Screen::new(Expected::new(Some(key()).into())).see(&data);
+        assert!(from_a_server.is_err());
+        assert!(verdict(&[data]).is_ok());
     }
 }

@@ -6,11 +6,16 @@ use data_encoding::HEXLOWER_PERMISSIVE;
 use openssl::error::ErrorStack;
 use openssl::ex_data::Index;
 use openssl::md::{Md, MdRef};
+use openssl::nid::Nid;
 use openssl::pkey::Id;
 use openssl::pkey_ctx::{HkdfMode, PkeyCtx};
 use openssl::ssl::{Ssl, SslContextBuilder, SslRef};
 use openssl::symm::{Cipher, decrypt_aead};
 use zeroize::Zeroizing;
+
+/// The suites of TLS 1.3 whose records we can open. They are also OpenSSL's defaults.
+pub const READABLE_SUITES: &str =
+    "TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256";
 
 const IV_BYTES: usize = 12;
 const TAG_BYTES: usize = 16;
@@ -52,7 +57,10 @@ impl TrafficKey {
         let (suite, (_, secret)) = (connection.current_cipher()?, random_and_secret.split_once(' ')?);
         let secret = Zeroizing::new(HEXLOWER_PERMISSIVE.decode(secret.as_bytes()).ok()?);
         let digest = Md::from_nid(suite.handshake_digest()?.type_())?;
-        Self::derive(Cipher::from_nid(suite.cipher_nid()?)?, digest, &secret)
+        // CCM is opened in another way.
+        let known = [Nid::AES_128_GCM, Nid::AES_256_GCM, Nid::CHACHA20_POLY1305];
+        let cipher = suite.cipher_nid().filter(|cipher| known.contains(cipher))?;
+        Self::derive(Cipher::from_nid(cipher)?, digest, &secret)
     }
 
     pub fn derive(cipher: Cipher, digest: &MdRef, secret: &[u8]) -> Option<Self> {
