@@ -22,17 +22,27 @@ pub use browser::Site;
 pub use party::Party;
 pub use spml::Office;
 
-/// Whatever passes the limits has a canonical form that is well-formed and canonical itself, and an
-/// element keeps its exclusive form when it is cut out.
-pub fn xml(input: &[u8]) {
+/// Parses and canonicalises in every way. [`xml()`] reads that output again, which no caller can make us do.
+pub fn xml_once(input: &[u8]) {
     let _ = xml::decode_fragment(input);
     let Ok(text) = xml::decode(input) else { return };
     let Ok(document) = Document::parse(&text) else { return };
     let root = document.root();
     let last = root.descendants().last().unwrap_or(root);
-    let named = root.descendants().find_map(|element| Canonicalizer::read(element).ok().flatten());
-    for method in [Canonicalizer::exclusive(), Canonicalizer::inclusive()].into_iter().chain(named) {
-        let _ = method.render_token(last);
+    for method in methods(root) {
+        let _ = (method.render_token(last), method.render_document(root, None));
+    }
+    let _ = c14n::detach(last);
+}
+
+/// Whatever passes the limits has a canonical form that is well-formed and canonical itself, and an
+/// element keeps its exclusive form when it is cut out.
+pub fn xml(input: &[u8]) {
+    let Ok(text) = xml::decode(input) else { return };
+    let Ok(document) = Document::parse(&text) else { return };
+    let root = document.root();
+    let last = root.descendants().last().unwrap_or(root);
+    for method in methods(root) {
         check_idempotent(root, |root| method.render_document(root, None).ok());
         check_idempotent(last, |apex| method.render(apex, None).ok());
     }
@@ -43,6 +53,11 @@ pub fn xml(input: &[u8]) {
             assert_eq!(lost, None);
         });
     }
+}
+
+fn methods(root: Element<'_>) -> impl Iterator<Item = Canonicalizer<'_>> {
+    let named = root.descendants().find_map(|element| Canonicalizer::read(element).ok().flatten());
+    [Canonicalizer::exclusive(), Canonicalizer::inclusive()].into_iter().chain(named)
 }
 
 fn check_idempotent(element: Element<'_>, render: impl Fn(Element<'_>) -> Option<String>) {
