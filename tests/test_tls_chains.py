@@ -27,6 +27,15 @@ def pem(*certificates):
     return "".join(map(ssl.DER_cert_to_PEM_cert, certificates))
 
 
+def with_chain(site, credential, chain, version=ssl.TLSVersion.MAXIMUM_SUPPORTED):
+    """A client that has the credential's key, and sends these certificates."""
+    file = site.directory / "chain.pem"
+    file.write_text(pem(*chain))
+    client = site.client(replace(credential, certificate_file=file))
+    client.tls.maximum_version = version
+    return client
+
+
 def on_curve(directory, curve, parameters, point):
     """A public key in DER."""
     private, public = directory / "curve.key", directory / "curve.der"
@@ -41,11 +50,7 @@ def test_each_certificate_of_a_chain_is_measured(site, reception, version):
     own = reception.credential
 
     def sending(*others):
-        file = site.directory / "chain.pem"
-        file.write_text(pem(own.der, *others))
-        client = site.client(replace(own, certificate_file=file))
-        client.tls.maximum_version = version
-        return client
+        return with_chain(site, own, [own.der, *others], version)
 
     def with_key(*how):
         return with_field(own, KEY, on_curve(site.directory, *how))
@@ -111,10 +116,9 @@ def test_a_costly_key_of_a_tls_client_ends_the_handshake(site, reception, author
         key, file = numbers.private_key(), site.directory / "costly.pem"
         info = key.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
         private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()
-        file.write_text(private + pem(with_field(usual, KEY, info)))
-        client = site.client(replace(usual, key_file=file, certificate_file=file))
-        client.tls.maximum_version = version
-        return client
+        file.write_text(private)
+        chain = [with_field(usual, KEY, info)]
+        return with_chain(site, replace(usual, key_file=file), chain, version)
 
     site.start()
     assert with_exponent(2**61 - 1).issue().fault == UNKNOWN
@@ -138,10 +142,8 @@ def test_many_names_are_not_compared_with_many_constraints(site, reception):
         return [x509.DNSName(f"host-{number:04}.example") for number in range(count)]
 
     def fault(names, of_issuer):
-        file = site.directory / "chain.pem"
         leaf = certificate("leaf", x509.SubjectAlternativeName(hosts(names)))
-        file.write_text(pem(leaf, certificate("issuer", of_issuer)))
-        return site.client(replace(own, certificate_file=file)).issue().fault
+        return with_chain(site, own, [leaf, certificate("issuer", of_issuer)]).issue().fault
 
     site.start()
     assert fault(10, x509.NameConstraints(hosts(500), None)) == UNKNOWN

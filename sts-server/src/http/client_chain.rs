@@ -1,8 +1,9 @@
 //! Asks for a TLS client's certificate, and bounds the arithmetic that its chain can cause.
 
+use anyhow::ensure;
 use openssl::pkey::{Id, PKeyRef, Public};
 use openssl::ssl::{SslRef, SslVerifyMode};
-use openssl::x509::X509StoreContextRef;
+use openssl::x509::{X509Ref, X509StoreContextRef};
 
 /// The same as for keys in messages.
 const MAX_RSA_BITS: u32 = 8192;
@@ -24,28 +25,29 @@ pub fn ask_for(connection: &mut SslRef) {
 /// No chain is trusted, so OpenSSL asks before it has used any of these keys or compared any names.
 fn admits(context: &X509StoreContextRef) -> bool {
     let chain: Vec<_> = context.chain().into_iter().flatten().collect();
-    let mut keys = chain.iter().filter_map(|link| link.public_key().ok());
-    if let Some(costly) = keys.find(|key| !is_cheap(key)) {
-        tracing::warn!(
-            "a TLS handshake is refused: the client's chain has a key of {} bits that is too costly to use; \
+    check(&chain).inspect_err(|cause| tracing::warn!("a TLS handshake is refused: {cause}")).is_ok()
+}
+
+fn check(chain: &[&X509Ref]) -> anyhow::Result<()> {
+    for key in chain.iter().filter_map(|link| link.public_key().ok()) {
+        ensure!(
+            is_cheap(&key),
+            "the client's chain has a key of {} bits that is too costly to use; \
              RSA may have {MAX_RSA_BITS} bits and an exponent of {MAX_EXPONENT_BITS}, and a named curve {MAX_CURVE_BITS}",
-            costly.bits()
-        );
-        return false;
-    }
-    let [own, issuer, ..] = chain[..] else { return true };
-    let (Ok(own), Ok(issuer)) = (own.to_der(), issuer.to_der()) else { return false };
-    let has_constraints = issuer.windows(NAME_CONSTRAINTS.len()).any(|bytes| bytes == NAME_CONSTRAINTS);
-    let is_costly = has_constraints && own.len().saturating_mul(issuer.len()) > MAX_CONSTRAINED_PRODUCT;
-    if is_costly {
-        tracing::warn!(
-            "a TLS handshake is refused: the client's certificate of {} bytes is too costly to compare with \
-             the name constraints of an issuer of {} bytes",
-            own.len(),
-            issuer.len()
+            key.bits()
         );
     }
-    !is_costly
+    let [own, issuer, ..] = chain else { return Ok(()) };
+    let issuer = issuer.to_der()?;
+    if issuer.windows(NAME_CONSTRAINTS.len()).any(|bytes| bytes == NAME_CONSTRAINTS) {
+        let (own, issuer) = (own.to_der()?.len(), issuer.len());
+        ensure!(
+            own.saturating_mul(issuer) <= MAX_CONSTRAINED_PRODUCT,
+            "the client's certificate of {own} bytes is too costly to compare with the name constraints of \
+             an issuer of {issuer} bytes"
+        );
+    }
+    Ok(())
 }
 
 fn is_cheap(key: &PKeyRef<Public>) -> bool {

@@ -141,7 +141,6 @@ fn vector(bytes: &[u8], width: usize) -> Option<(&[u8], &[u8])> {
 mod tests {
     use openssl::md::Md;
     use openssl::symm::Cipher;
-    use openssl::x509::X509;
 
     use super::super::traffic_key::TrafficKey;
     use super::*;
@@ -164,9 +163,7 @@ mod tests {
 
     /// `context` and `extensions` are empty in TLS 1.2.
     fn chain(count: usize, context: &[u8], extensions: &[u8]) -> Vec<u8> {
-        let site = Site::new();
-        site.party("link", P256);
-        let der = X509::from_pem(&std::fs::read(site.path("link.pem")).unwrap()).unwrap().to_der().unwrap();
+        let der = Site::new().party("link", P256).1.to_der().unwrap();
         let entries = [&*sized(3, &der), extensions].concat().repeat(count);
         message(CERTIFICATE, &[context, &sized(3, &entries)].concat())
     }
