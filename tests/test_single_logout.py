@@ -1,8 +1,12 @@
 """SAML Single Logout: who may end a session, and how its other services are told."""
 
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from support.browser import Browser
+from support.commands import PATIENCE
 from support.dom import every, stamp, swap, text
 from support.domain import RECORDS, Domain
 from support.passive import Realm
@@ -339,3 +343,30 @@ def test_our_own_sign_out_tells_the_services_and_warns_if_one_is_left(
     page = browser.go(first.redirect(first.logout_response(request)))
     assert (page.status, page.alert is not None) == (200, name == "deaf")
     assert not browser.cookies[first.domain.site.port]
+
+
+def test_a_service_cannot_send_a_second_chain_by_renegotiating(own_domain, authority):
+    tls, port = authority.server(), free_port()
+    own_domain.site.set("server", back_channel_ca=authority.root.certificate_file)
+    first, other = (
+        ServiceProvider(own_domain, f"https://{name}.test", own_domain.service_key, logout=logout)
+        for name, logout in [("first", None), ("other", {SOAP: f"https://localhost:{port}/"})]
+    )
+    first.register()
+    other.register()
+    own_domain.enrol(own_domain.judge).start()
+    browser = Browser(authority, own_domain.judge.credential)
+    login = join(browser, first)
+    join(browser, other)
+
+    files = ["-cert", tls.certificate_file, "-key", tls.key_file]
+    options = ["-tls1_2", "-naccept", "1", "-accept", f"127.0.0.1:{port}", *files]
+    command = ["timeout", str(PATIENCE), "openssl", "s_server", *options]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, text=True, **pipes) as service, ThreadPoolExecutor(1) as pool:
+        assert any(line.startswith("ACCEPT") for line in service.stdout)
+        page = pool.submit(log_out, browser, first, login)
+        assert any(line.startswith("POST /") for line in service.stdout)
+        print("r", file=service.stdin, flush=True)
+        assert "no renegotiation" in service.stdout.read()
+    assert first.receive(page.result().sent).status == PARTIAL

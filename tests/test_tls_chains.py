@@ -77,6 +77,21 @@ def test_each_certificate_of_a_chain_is_measured(site, reception, version):
     assert reception.issue().token
 
 
+@VERSIONS
+def test_a_clients_own_certificate_is_measured(site, reception, version):
+    def issue(size):
+        own = reception.credential
+        return with_chain(site, own, [with_serial(own, size)], version).issue()
+
+    site.start()
+    assert issue(64).fault == UNKNOWN
+    with pytest.raises(BROKEN):
+        issue(20_000)
+    [line] = site.log_lines("64 bytes in its serial number")
+    assert "in place 1 of" in line
+    assert reception.issue().token
+
+
 @pytest.mark.parametrize(
     "options",
     [
