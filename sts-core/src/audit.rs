@@ -3,7 +3,8 @@
 use std::fmt;
 
 use crate::soap::{Fault, FaultCode};
-use crate::trust::{self, Operation, Order};
+use crate::token::Issued;
+use crate::trust::{self, Batch, Operation};
 
 /// What happened to a request. Its texts may come from the caller, so a logger must escape them.
 ///
@@ -91,9 +92,9 @@ impl Audit {
         if self.batch.is_empty() { std::slice::from_ref(self) } else { &self.batch }
     }
 
-    pub(crate) fn record_order(&mut self, order: &Order<'_>) {
-        self.operation = Some(order.operation);
-        for applies_to in order.requests.iter().filter_map(|request| request.applies_to.as_ref()) {
+    pub(crate) fn record_requests(&mut self, batch: &Batch<'_>) {
+        self.operation = Some(batch.operation);
+        for applies_to in batch.requests.iter().filter_map(|request| request.applies_to.as_ref()) {
             append(&mut self.audience, Some(applies_to.address.to_string()));
         }
     }
@@ -117,6 +118,10 @@ impl Audit {
             self.batch.push(part);
         }
         self.audience = audiences.or(self.audience.take());
+    }
+
+    pub(crate) fn record_token(&mut self, issued: Issued) {
+        self.record_one(trust::Outcome::Issued(Box::new(issued)));
     }
 
     fn record_one(&mut self, outcome: trust::Outcome) {

@@ -23,13 +23,15 @@ pub mod metadata;
 mod pki;
 mod profile;
 mod saml;
+mod sealed_state;
 mod service;
+mod settings;
 mod soap;
 pub mod store;
 #[cfg(test)]
 mod testing;
+mod token;
 mod trust;
-mod vault;
 pub mod verify;
 pub mod web;
 mod wss;
@@ -37,9 +39,10 @@ mod xenc;
 mod xml;
 
 pub use audit::{Audit, Outcome};
-pub use profile::{SetupError, tbauth};
+pub use profile::tbauth;
 pub use saml::{Claims, SamlVersion};
 pub use service::{Endpoint, Request, Response, Service, ServiceBuilder};
+pub use settings::SetupError;
 pub use trust::Operation;
 
 /// Private keys and certificates.

@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use uuid::Uuid;
 
 use super::Entry;
+use super::call::{Call, Failure, forbidden, malformed};
 use super::profile::{REGISTRATION, is_below, normalise};
-use super::spml::{Call, Failure, forbidden, malformed};
-use crate::domain::is_name;
 use crate::saml::{Claims, Level};
+use crate::settings::is_name;
 use crate::xml::Element;
 use crate::xml::ns::SPML;
 

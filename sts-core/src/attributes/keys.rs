@@ -1,6 +1,6 @@
 //! S.A.F.E.'s AuthenticationKeyCapability (§7.1.2): the certificates by which an identity authenticates.
 
-use super::spml::{Call, Failure, forbidden, malformed};
+use super::call::{Call, Failure, forbidden, malformed};
 use crate::dsig::{Strictness, key_info, verify_enveloped};
 use crate::pki::{Certificate, CertificateName};
 use crate::saml::Level;

@@ -9,6 +9,7 @@
 //! # }
 //! ```
 
+mod call;
 mod change;
 mod keys;
 mod permission;
@@ -28,7 +29,7 @@ pub(crate) use spml::perform;
 
 use self::profile::Paths;
 use crate::domain::Provider;
-use crate::profile::{SetupError, de_mail};
+use crate::settings::SetupError;
 
 /// The settings of an attribute service, for [`ServiceBuilder::attributes`](crate::ServiceBuilder::attributes).
 ///
@@ -62,7 +63,7 @@ impl AttributeService {
 
     /// Shows another claim than the usual one at a path such as `/CommonName/AnalyzedName/FN`.
     pub fn claim_at(mut self, path: &str, claim: impl Into<String>) -> Result<Self, SetupError> {
-        self.paths.assign(path, claim.into()).map_err(SetupError)?;
+        self.paths.assign(path, claim.into()).map_err(SetupError::new)?;
         Ok(self)
     }
 }
@@ -70,15 +71,18 @@ impl AttributeService {
 impl AttributeService {
     /// A card must not confirm what its holder has typed in.
     pub(crate) fn check(&self, provider: &Provider) -> Result<(), SetupError> {
-        for recipient in provider.services().filter(|service| service.de_mail_issuer.is_some()) {
-            let sources: Vec<_> = de_mail::sources(|field| recipient.is_released(field)).collect();
+        for recipient in provider.services() {
+            let sources = recipient.rules().confirmed_claims(&recipient.settings);
             if let Some(claim) =
                 sources.iter().find(|claim| self.permissions.iter().any(|it| it.lets_write_own(claim)))
             {
-                return Err(SetupError(format!(
-                    "users may write their own {claim:?}, which De-Mail cards for {:?} would confirm as checked; take it out of write_own",
-                    recipient.id
-                )));
+                return Err(SetupError::at(
+                    "attributes",
+                    format!(
+                        "users may write their own {claim:?}, which De-Mail cards for {:?} would confirm as checked; take it out of write_own",
+                        recipient.id
+                    ),
+                ));
             }
         }
         Ok(())

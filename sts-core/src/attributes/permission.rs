@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::Entry;
-use super::profile::{REGISTRATION, canonical};
-use crate::domain::{Origin, Principal, Provider, ROLE};
+use super::profile::{REGISTRATION, canonical, is_role};
+use crate::domain::{Origin, Principal, Provider};
+use crate::profile::ROLE;
 use crate::saml::Level;
 
 const ALL: &str = "*";
@@ -95,11 +96,6 @@ pub(super) struct Rights<'a> {
 }
 
 type Verdict<T = ()> = Result<T, String>;
-
-/// Directories read these as one claim.
-pub(super) fn is_role(claim: &str) -> bool {
-    ["role", "roles"].contains(&claim.trim().to_lowercase().as_str())
-}
 
 fn lists(names: &BTreeSet<String>, claim: &str) -> bool {
     names.contains(ALL) || names.contains(claim)

@@ -4,8 +4,7 @@
 
 use std::collections::BTreeSet;
 
-use super::permission::is_role;
-use crate::domain::ROLE;
+use crate::profile::ROLE;
 use crate::saml::Claims;
 use crate::xml::ns::{FIM, PP};
 use crate::xml::{Element, Writer};
@@ -184,4 +183,9 @@ fn write_level(w: &mut Writer, leaves: &[Leaf<'_>], depth: usize) {
             tag.children(|w| write_level(w, group, depth + 1));
         }
     }
+}
+
+/// Directories read these as one claim.
+pub(super) fn is_role(claim: &str) -> bool {
+    ["role", "roles"].contains(&claim.trim().to_lowercase().as_str())
 }

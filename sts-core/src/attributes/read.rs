@@ -3,8 +3,8 @@
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
+use super::call::{Call, Failure, TARGET, forbidden, malformed};
 use super::query::{self, Condition, Term};
-use super::spml::{Call, Failure, TARGET, forbidden, malformed};
 use crate::xml::Writer;
 use crate::xml::ns::{FIMAK, PP, SPML, SPML_SEARCH};
 
@@ -86,7 +86,7 @@ pub(super) fn close_iterator(call: &Call<'_>) -> Result<String, Failure> {
 
 fn open(call: &Call<'_>) -> Result<Search, Failure> {
     let id = call.request.required(SPML_SEARCH, "iterator")?.required_attribute("ID")?;
-    let search = call.vault.open(&purpose(call), id.strip_prefix('_').unwrap_or_default(), call.now)?;
+    let search = call.sealed.open(&purpose(call), id.strip_prefix('_').unwrap_or_default(), call.now)?;
     search.ok_or_else(|| {
         Failure::Spml(
             "noSuchIdentifier",
@@ -118,7 +118,7 @@ fn page(call: &Call<'_>, search: Search) -> Result<String, Failure> {
         ..search
     };
     if next.cursor.is_some() && next.remaining > 0 {
-        let id = format!("_{}", call.vault.seal(&purpose(call), &next, call.now + ITERATOR_LIFETIME)?);
+        let id = format!("_{}", call.sealed.seal(&purpose(call), &next, call.now + ITERATOR_LIFETIME)?);
         content.push_str(&Writer::render(|w| w.tag(SPML_SEARCH, "iterator").attr("ID", &id).empty()));
     }
     Ok(content)

@@ -9,10 +9,10 @@ use super::{ClientError, Token, cannot};
 use crate::crypto::Secret;
 use crate::dsig::key_info;
 use crate::pki::Certificate;
-use crate::profile::de_mail;
+use crate::profile::{DE_MAIL_ADDRESS, KeyType};
 use crate::saml::SamlVersion;
 use crate::trust::request::AppliesTo;
-use crate::trust::{KeyType, Operation, TrustVersion};
+use crate::trust::{Operation, TrustVersion};
 use crate::xml::ns::{DE_MAIL, DS, IC, WSP_2004, WST14, WSU};
 use crate::xml::{Writer, is_xml_text};
 
@@ -224,7 +224,7 @@ impl Call {
                 }
                 if let Some(address) = &self.de_mail_address {
                     w.tag(IC, "ClaimValue")
-                        .attr("Uri", de_mail::ADDRESS)
+                        .attr("Uri", DE_MAIL_ADDRESS)
                         .children(|w| w.tag(IC, "Value").text(address));
                 }
             });

@@ -34,10 +34,11 @@ use crate::Endpoint;
 pub use crate::crypto::Cipher;
 use crate::dsig::VerifyingKey;
 use crate::pki::Certificate;
+pub use crate::profile::KeyType;
 pub use crate::saml::SamlVersion;
 use crate::soap::Outgoing;
 pub use crate::soap::SoapVersion;
-pub use crate::trust::{KeyType, TrustVersion};
+pub use crate::trust::TrustVersion;
 use crate::wss::{Content, Encryption, KeyOwner, Protection, write_timestamp};
 use crate::xenc::RsaTransport;
 use crate::xml::ns::{WSC, WSC_2005};
@@ -100,9 +101,9 @@ impl Client {
     /// A client of the endpoint at `url`. It speaks SOAP 1.1 to TBAuth's two endpoints, else SOAP 1.2.
     pub fn new(url: impl Into<String>) -> Self {
         let url = url.into();
-        let is_tbauth = [Endpoint::Transport, Endpoint::LocalIdp].iter().any(|to| url.ends_with(to.path()));
+        let endpoint = Endpoint::ALL.into_iter().find(|endpoint| url.ends_with(endpoint.path()));
         Self {
-            version: if is_tbauth { SoapVersion::V1_1 } else { SoapVersion::V1_2 },
+            version: endpoint.unwrap_or(Endpoint::Trust).profile().features().soap_version,
             url,
             trust_version: TrustVersion::V1_3,
             credential: None,

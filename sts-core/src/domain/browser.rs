@@ -1,12 +1,10 @@
 //! What a service that takes tokens from browsers needs besides.
 
-use std::collections::BTreeSet;
-
-use super::relying_party::ROLE;
-use super::{RelyingParty, is_name};
+use super::RelyingParty;
 use crate::metadata::{POST, Role};
-use crate::profile::{Profile, SetupError, check_address, osi};
-use crate::saml::{Claims, SamlVersion};
+use crate::profile::{OnlineService, Protocol};
+use crate::saml::SamlVersion;
+use crate::settings::{SetupError, check_address};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Browser {
@@ -14,45 +12,8 @@ pub(crate) struct Browser {
     pub saml: Option<Role>,
     pub display_name: Option<String>,
     pub consent: Option<bool>,
-    pub is_strict: bool,
-    pub online_services: Vec<OnlineService>,
     pub wants_trust_2005: bool,
     pub passive_version: Option<SamlVersion>,
-}
-
-/// One of the applications behind an OSI service provider.
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct OnlineService {
-    pub(crate) index: u16,
-    pub(crate) short_name: String,
-    pub(crate) audience: String,
-    pub(crate) roles: BTreeSet<String>,
-    pub(crate) is_default: bool,
-}
-
-impl OnlineService {
-    /// The one that requests name by this index or short name. Its tokens have `audience` too.
-    pub fn new(index: u16, short_name: impl Into<String>, audience: impl Into<String>) -> Self {
-        Self {
-            index,
-            short_name: short_name.into(),
-            audience: audience.into(),
-            roles: BTreeSet::new(),
-            is_default: false,
-        }
-    }
-
-    /// Admits this role, and tells it to no other online service. Once one is named, users need one.
-    pub fn allow_role(mut self, role: impl Into<String>) -> Self {
-        self.roles.insert(role.into());
-        self
-    }
-
-    /// Takes the requests that name no online service.
-    pub fn by_default(self) -> Self {
-        Self { is_default: true, ..self }
-    }
 }
 
 impl RelyingParty {
@@ -81,8 +42,8 @@ impl RelyingParty {
         let mut consumers =
             role.sso.consumers.iter().map(|it| &it.location).filter(|it| it.binding == POST).peekable();
         if consumers.peek().is_none() {
-            return Err(SetupError(
-                "its metadata has no AssertionConsumerService with the HTTP-POST binding".into(),
+            return Err(SetupError::new(
+                "its metadata has no AssertionConsumerService with the HTTP-POST binding",
             ));
         }
         consumers.chain(&role.sso.logout).flat_map(|location| location.urls()).try_for_each(check_address)?;
@@ -108,68 +69,39 @@ impl RelyingParty {
     /// Refuses what the profile lets an operator refuse: for the BundID all but a complete extension in
     /// version 2, and for OSI a transient identification by anything but eID.
     pub fn strict(mut self) -> Self {
-        self.browser.is_strict = true;
+        self.settings.is_strict = true;
         self
     }
 
     /// Adds one of an OSI service provider's online services.
     pub fn online_service(mut self, service: OnlineService) -> Self {
-        self.browser.online_services.push(service);
+        self.settings.online_services.push(service);
         self
     }
 
-    pub(super) fn check_browser(&self) -> Result<(), &'static str> {
-        let Browser { saml, reply_urls, online_services, .. } = &self.browser;
-        let clash = |(index, one): (usize, &OnlineService)| {
-            online_services.iter().take(index).any(|other| {
-                other.index == one.index
-                    || other.short_name == one.short_name
-                    || other.is_default && one.is_default
-            })
+    pub(super) fn check_browser(&self) -> Result<(), SetupError> {
+        let Browser { saml, reply_urls, .. } = &self.browser;
+        let (setting, problem) = match self.rules().features().protocol {
+            Some(Protocol::WsTrust) if self.browser.is_set_up() => {
+                ("id", "gets tokens that no browser carries; remove `reply_urls` and `metadata`")
+            }
+            Some(Protocol::WebSso) if saml.is_none() => {
+                ("id", "has a `profile` of SAML Web SSO; add its `metadata`")
+            }
+            Some(Protocol::WebSso) if !reply_urls.is_empty() => {
+                ("id", "has a `profile` of SAML Web SSO; remove `reply_urls`, which are for WS-Federation")
+            }
+            _ if self.must_sign() && saml.as_ref().is_some_and(|role| role.signing().is_empty()) => {
+                ("metadata", "must sign its requests, and its metadata has no signing certificate")
+            }
+            _ => return Ok(()),
         };
-        Err(if self.profile.is_some() && (saml.is_none() || !reply_urls.is_empty()) {
-            "has a profile of SAML Web SSO, so it needs metadata and no reply URLs"
-        } else if self.must_sign() && saml.as_ref().is_some_and(|role| role.signing().is_empty()) {
-            "must sign its requests, and its metadata has no signing certificate"
-        } else if !online_services.is_empty() && self.profile != Some(Profile::Osi) {
-            "has online services, which only the OSI profile knows"
-        } else if online_services.iter().enumerate().any(clash) {
-            "has two online services with one index or short name, or two defaults"
-        } else if !online_services
-            .iter()
-            .all(|it| is_name(&it.audience) && it.roles.iter().all(|role| is_name(role)))
-        {
-            "has an online service whose audience or role a token cannot state"
-        } else {
-            return Ok(());
-        })
+        Err(SetupError::at(setting, format!("the service {:?} {problem}", self.id)))
     }
 
     pub(crate) fn must_sign(&self) -> bool {
-        self.profile.is_some() || self.browser.saml.as_ref().is_some_and(|role| role.sso.signs_requests)
-    }
-
-    /// Leaves in `released` the roles of `addressed` and those of no online service. False if it admits
-    /// none of the user's.
-    pub(crate) fn tell_roles(
-        &self,
-        addressed: Option<&OnlineService>,
-        held: &Claims,
-        released: &mut Claims,
-    ) -> bool {
-        let mut roles = released.remove(osi::ROLE).unwrap_or_default();
-        for list in [Some(&mut roles), released.get_mut(ROLE)].into_iter().flatten() {
-            list.retain(|role| !self.browser.online_services.iter().any(|it| it.roles.contains(role)));
-        }
-        let holds = |role: &&String| {
-            [ROLE, osi::ROLE].iter().filter_map(|name| held.get(*name)).any(|it| it.contains(role))
-        };
-        let general = roles.len();
-        roles.extend(addressed.iter().flat_map(|it| &it.roles).filter(holds).cloned());
-        let is_admitted = roles.len() > general || addressed.is_none_or(|it| it.roles.is_empty());
-        released.insert(osi::ROLE.into(), roles);
-        released.retain(|_, values| !values.is_empty());
-        is_admitted
+        self.rules().features().signs_requests
+            || self.browser.saml.as_ref().is_some_and(|role| role.sso.signs_requests)
     }
 }
 

@@ -1,18 +1,16 @@
 //! Who may ask in another's name, with `OnBehalfOf` or `ActAs`.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
-use super::{Principal, Provider, RelyingParty};
-use crate::profile::SetupError;
-use crate::soap::{Fault, FaultCode};
+use crate::settings::{SetupError, check_each};
 
 /// An identity that may trade a user's token or password for a token about that user.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Delegate {
-    identity: String,
+    pub(crate) identity: String,
     pub(crate) accepts: Vec<String>,
-    services: Vec<String>,
+    pub(crate) services: Vec<String>,
 }
 
 impl Delegate {
@@ -33,41 +31,18 @@ impl Delegate {
         self
     }
 
-    pub(super) fn check(
-        &self,
-        services: &HashMap<String, RelyingParty>,
-        issuer: &str,
-    ) -> Result<(), SetupError> {
-        if self.services.iter().any(|id| id == issuer) {
-            return Err(SetupError(format!(
+    pub(super) fn check(&self, services: &HashSet<&str>, issuer: &str) -> Result<(), SetupError> {
+        let is_known = |id: &String| match services.contains(id.as_str()) {
+            true => Ok(()),
+            false => Err(SetupError::new(format!("there is no service {id:?}; add one with this `id`"))),
+        };
+        check_each("accepts", &self.accepts, |id, _| is_known(id))?;
+        check_each("services", &self.services, |id, _| match id == issuer {
+            true => Err(SetupError::new(format!(
                 "the delegate {:?} cannot have the issuer as a service: such a token would be the user's credential for every service",
                 self.identity
-            )));
-        }
-        let unknown = self.accepts.iter().chain(&self.services).find(|id| !services.contains_key(*id));
-        unknown.map_or(Ok(()), |id| {
-            Err(SetupError(format!("the delegate {:?} names {id:?}, which is no service", self.identity)))
-        })
-    }
-}
-
-impl Provider {
-    pub fn is_delegate(&self, id: &str) -> bool {
-        self.delegates.iter().any(|rule| rule.identity == id)
-    }
-
-    /// The rule that lets `caller` ask for `service` in another's name.
-    pub fn delegate(&self, caller: &Principal, service: &str) -> Result<&Delegate, Fault> {
-        // Whoever only acts for a delegate is not one.
-        let id = caller.provenance.acting_identity().map(|local| &local.id);
-        let found = self.delegates.iter().find(|rule| {
-            Some(&rule.identity) == id && rule.services.iter().any(|allowed| allowed == service)
-        });
-        found.ok_or_else(|| {
-            Fault::new(
-                FaultCode::FailedAuthentication,
-                format!("{caller} may not ask for {service} in another's name"),
-            )
+            ))),
+            false => is_known(id),
         })
     }
 }

@@ -2,11 +2,11 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::principal::X509;
 use super::provenance::{Foreign, Origin, Provenance, Step};
 use super::{Peer, Principal, Provider, Upstream, Visitor};
 use crate::dsig::Verified;
 use crate::pki::Certificate;
+use crate::profile::authn_context::X509_CLASS;
 use crate::saml::{Assertion, Authentication, Leeway};
 use crate::soap::Fault;
 use crate::wss::{Clock, Presented};
@@ -86,7 +86,7 @@ impl Provider {
                 Ok(()) => {
                     self.check_not_disabled(&certificate)?;
                     let visitor = Visitor::of_certificate(&peer.issuer, &certificate, peer.caps);
-                    let how = Authentication { instant: Some(now), class: Some(X509.into()) };
+                    let how = Authentication { instant: Some(now), class: Some(X509_CLASS.into()) };
                     return Ok(Some((self.receive_visitor(peer, visitor, Some(&how), now)?, certificate)));
                 }
                 Err(why) => {
@@ -167,7 +167,7 @@ impl Provider {
             linked.provenance.steps = steps;
             return Ok(linked);
         }
-        let name = self.visitors_name((peer, &foreign), mapped.subject()).map_err(|why| refuse(&why))?;
+        let name = self.visitors_name(peer, &foreign, mapped.subject()).map_err(|why| refuse(&why))?;
         let origin = if peer.is_requestors { Origin::Requestor(foreign) } else { Origin::Peer(foreign) };
         Ok(Principal {
             provenance: Provenance { origin, steps },

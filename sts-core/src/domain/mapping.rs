@@ -1,10 +1,9 @@
-//! Claim mapping (S.A.F.E. §3.3.2.2): what another domain's word about somebody is worth here.
+//! Claim mapping (S.A.F.E. §3.3.2.2): what another domain's statements about somebody count for here.
 
 use std::fmt;
 
-use super::ACTOR;
 use crate::pki::Certificate;
-use crate::profile::tbauth;
+use crate::profile::{self, ACTOR, tbauth};
 use crate::saml::{Assertion, Claims, Level, Levels, NameId};
 
 /// Decides whether a peer's subject gets tokens here, and with which claims. Calls come from many threads.
@@ -51,10 +50,9 @@ impl Visitor {
     /// The subject of an assertion, which is not checked here. A level that it does not state is normal.
     pub fn new(assertion: &Assertion) -> Self {
         let (issuer, subject) = (assertion.issuer(), assertion.subject().unwrap_or_default());
-        let card =
-            assertion.claims.get(&format!("{}nameidentifier", tbauth::CLAIM)).and_then(|ids| ids.first());
-        let account = match card.filter(|_| issuer == tbauth::ISSUER) {
-            Some(telematik_id) => Account::new(issuer, None, telematik_id),
+        let claim = profile::of_issuer(issuer).features().identifying_claim;
+        let account = match claim.and_then(|claim| assertion.claims.get(claim)?.first()) {
+            Some(identifier) => Account::new(issuer, None, identifier),
             // Subjects without a name are not all one.
             None if subject.is_empty() => Account::new(issuer, Some("unnamed"), assertion.id()),
             None => Account::new(issuer, assertion.name_qualifier(), subject),

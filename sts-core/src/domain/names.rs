@@ -5,18 +5,20 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use uuid::Uuid;
 
 use super::provenance::Foreign;
-use super::{Peer, Principal, Provider, is_name};
+use super::{Peer, Principal, Provider};
 use crate::saml::NameId;
+use crate::settings::is_name;
 use crate::soap::Fault;
 
 /// The claims from which a name of the format `emailAddress` is taken, the preferred one first.
-pub(crate) const MAIL_CLAIMS: [&str; 4] = ["email", "mail", "EmailAddress", crate::profile::bundid::MAIL];
+pub(crate) const MAIL_CLAIMS: [&str; 4] = ["email", "mail", "EmailAddress", crate::profile::MAIL];
 
 impl Provider {
     /// The name that a mapping gives, or else a new transient one.
     pub(super) fn visitors_name(
         &self,
-        (peer, foreign): (&Peer, &Foreign),
+        peer: &Peer,
+        foreign: &Foreign,
         mapped: Option<&str>,
     ) -> Result<NameId, String> {
         let Some(value) = mapped else {
@@ -31,7 +33,7 @@ impl Provider {
         Ok(NameId {
             value: value.into(),
             format: Some(if is_transient { NameId::TRANSIENT } else { NameId::UNSPECIFIED }.into()),
-            qualifier: Some(self.qualifier((peer, foreign), value)?),
+            qualifier: Some(self.qualifier(peer, foreign, value)?),
         })
     }
 
@@ -39,18 +41,19 @@ impl Provider {
     pub(super) fn rename(
         &self,
         name: &mut NameId,
-        visitor: (&Peer, &Foreign),
+        peer: &Peer,
+        foreign: &Foreign,
         mapped: Option<Option<&str>>,
     ) -> Result<(), String> {
         if name.format.as_deref() == Some(NameId::UNSPECIFIED) {
-            *name = self.visitors_name(visitor, mapped.unwrap_or(Some(&name.value)))?;
+            *name = self.visitors_name(peer, foreign, mapped.unwrap_or(Some(&name.value)))?;
         }
         Ok(())
     }
 
     /// Where a visitor's `name` is unique: at their peer, or in one part of it. That keeps services from
     /// taking the name for a local one, or for one of the peer's own users.
-    fn qualifier(&self, (peer, foreign): (&Peer, &Foreign), name: &str) -> Result<String, String> {
+    fn qualifier(&self, peer: &Peer, foreign: &Foreign, name: &str) -> Result<String, String> {
         let is_whole_authority = |part: &&str| {
             peer.is_requestors && peer.anchors.as_ref().is_some_and(|anchors| anchors.is_only(part))
         };

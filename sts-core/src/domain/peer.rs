@@ -1,15 +1,16 @@
-//! Another domain whose word is taken, and the keys by which it is known.
+//! Another domain whose tokens are accepted, and the keys by which it is known.
 
 use std::fmt;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Mapping, Profile, Upstream, is_name};
+use super::{Mapping, Upstream};
 use crate::dsig::{Strictness, Verified, key_info, verify_enveloped};
 use crate::pki::{Certificate, TrustAnchors};
-use crate::profile::{SetupError, tbauth};
+use crate::profile;
 use crate::saml::{Assertion, Level, Levels};
+use crate::settings::{SetupError, is_name};
 use crate::xml::Element;
 use crate::xml::ns::DS;
 
@@ -100,28 +101,23 @@ impl Peer {
     }
 
     pub(super) fn check(&self, own_issuer: &str, can_decrypt: bool) -> Result<(), SetupError> {
-        let upstream = self.upstream.as_ref().map_or(Ok(()), Upstream::check);
-        let problem = if let Err(problem) = &upstream {
-            problem
-        } else if !is_name(&self.issuer) || self.issuer == own_issuer {
-            "needs a name other than the domain's own"
+        let error = |problem: &str| SetupError::new(format!("the peer {:?} {problem}", self.issuer));
+        let is_shared = profile::of_issuer(&self.issuer).features().shares_issuer_name;
+        Err(error(if self.issuer == own_issuer {
+            "is this domain's own issuer; name the other side"
+        } else if !is_name(&self.issuer) {
+            "needs a name that a token can state"
         } else if self.certificates.is_empty() && self.anchors.is_none() {
-            "needs certificates or anchors"
-        } else if self.anchors.is_some()
-            && self.signers.is_empty()
-            && !self.is_requestors
-            && self.issuer != tbauth::ISSUER
-        {
-            "needs signers besides its anchors, or everybody with a certificate of them could speak for it"
-        } else if self.upstream.is_some() && self.issuer == tbauth::ISSUER {
+            "has no keys; add `certificates` or an `authority`"
+        } else if self.anchors.is_some() && self.signers.is_empty() && !self.is_requestors && !is_shared {
+            "needs `signers`, or everybody with a certificate of the authority could speak for it; \
+             list the subjects or Telematik-IDs of its signing certificates"
+        } else if self.upstream.is_some() && is_shared {
             "is no SAML identity provider"
-        } else if !can_decrypt && self.upstream.as_ref().is_some_and(|it| it.profile == Some(Profile::BundId))
-        {
-            "encrypts its assertions, so the domain needs a decryption key"
         } else {
-            return Ok(());
-        };
-        Err(SetupError(format!("the peer {:?} {problem}", self.issuer)))
+            let checked = self.upstream.iter().try_for_each(|upstream| upstream.check(can_decrypt));
+            return checked.map_err(|problem| error(&problem).within("upstream"));
+        }))
     }
 
     /// Checks that one of this peer's keys has signed `element`, and says which.
@@ -159,10 +155,9 @@ impl Peer {
         if assertion.issuer != self.issuer {
             return Err(format!("the token's issuer is {:?}", assertion.issuer));
         }
-        if self.issuer == tbauth::ISSUER {
-            tbauth::table::check_about_signer(signed, &assertion, &signer)
-                .map_err(|error| error.to_string())?;
-        }
+        let rules = profile::of_issuer(&self.issuer);
+        rules.check_form(signed, &assertion, &signer)?;
+        rules.check_signer(&assertion, &signer)?;
         Ok((assertion, signer))
     }
 

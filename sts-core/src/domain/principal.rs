@@ -6,14 +6,13 @@ use std::net::IpAddr;
 use chrono::{DateTime, Utc};
 
 use super::provenance::{Local, Method, Origin, Provenance};
-use super::{Identity, PasswordAttempt, PasswordVerdict, Provider, is_name};
+use super::{Identity, PasswordAttempt, PasswordVerdict, Provider};
 use crate::pki::Certificate;
+use crate::profile::authn_context::{PASSWORD_CLASS, X509_CLASS};
 use crate::saml::{Authentication, Claims, Level, Levels, NameId};
+use crate::settings::is_name;
 use crate::soap::Fault;
 use crate::wss::{Presented, UsernameToken};
-
-pub(crate) const PASSWORD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
-pub(crate) const X509: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:X509";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Principal {
@@ -33,7 +32,9 @@ impl Principal {
     /// An identity that has signed in here.
     pub fn of(
         identity: Identity,
-        (method, level, class): (Method, Level, &str),
+        method: Method,
+        level: Level,
+        class: &str,
         now: DateTime<Utc>,
     ) -> Result<Self, Fault> {
         let authentication = Authentication { instant: Some(now), class: Some(class.into()) };
@@ -124,7 +125,7 @@ impl Provider {
             now,
         ))? {
             PasswordVerdict::Accepted(identity) => {
-                Principal::of(identity, (Method::PasswordAlone, Level::Normal, PASSWORD), now)
+                Principal::of(identity, Method::PasswordAlone, Level::Normal, PASSWORD_CLASS, now)
             }
             PasswordVerdict::Rejected(cause) => {
                 Err(Fault::unauthenticated(format_args!("user {:?}: {cause}", token.name)))
@@ -167,7 +168,7 @@ impl Provider {
             .map_err(|error| Fault::unauthenticated(format_args!("{}: {error}", registered.identity.id)))?;
         self.check_not_revoked(&certificate, now)?;
         Ok((
-            Principal::of(registered.identity, (Method::Possession, registered.level, X509), now)?,
+            Principal::of(registered.identity, Method::Possession, registered.level, X509_CLASS, now)?,
             certificate,
         ))
     }

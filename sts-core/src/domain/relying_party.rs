@@ -5,18 +5,13 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, Utc};
 
 use super::browser::Browser;
-use super::{Principal, Provider, is_name};
 use crate::crypto::Cipher;
 use crate::pki::Certificate;
-use crate::profile::{Profile, SetupError, bundid, de_mail, osi};
-use crate::saml::{Claims, Level, Levels};
+use crate::profile::{self, Profile, Rules, ServiceSettings};
+use crate::saml::{Level, Levels};
+use crate::settings::{SetupError, is_name};
 use crate::soap::{Fault, FaultCode};
-use crate::xml::is_xml_text;
 use crate::xml::value::format_time;
-
-pub(crate) const ROLE: &str = "role";
-/// Names who acts for the subject. No identity can have it as a claim of its own.
-pub(crate) const ACTOR: &str = "actor";
 
 /// A service for which tokens are issued. See [`Domain`](super::Domain) for an example.
 #[derive(Clone, Debug)]
@@ -25,11 +20,9 @@ pub struct RelyingParty {
     pub(crate) id: String,
     pub(crate) certificate: Option<Certificate>,
     assertion_cipher: Option<Cipher>,
-    pub(crate) profile: Option<Profile>,
-    pub(crate) de_mail_issuer: Option<String>,
+    pub(crate) settings: ServiceSettings,
     pub(crate) browser: Browser,
-    released: BTreeSet<String>,
-    roles: BTreeSet<String>,
+    pub(crate) roles: BTreeSet<String>,
     pub(crate) minimum: Levels,
     /// Whether its tokens are credentials on this server: it is the issuer or the attribute service.
     pub(crate) is_own: bool,
@@ -42,10 +35,8 @@ impl RelyingParty {
             id: id.into(),
             certificate: None,
             assertion_cipher: None,
-            profile: None,
-            de_mail_issuer: None,
+            settings: ServiceSettings::default(),
             browser: Browser::default(),
-            released: BTreeSet::new(),
             roles: BTreeSet::new(),
             minimum: Levels::default(),
             is_own: false,
@@ -54,13 +45,13 @@ impl RelyingParty {
 
     /// The RSA certificate for which proof keys are encrypted.
     pub fn encryption_certificate(self, certificate: Certificate) -> Result<Self, SetupError> {
-        certificate.encryption_key().map_err(SetupError)?;
+        certificate.encryption_key().map_err(SetupError::new)?;
         Ok(Self { certificate: Some(certificate), ..self })
     }
 
     /// Tells the service this claim.
     pub fn release(mut self, claim: impl Into<String>) -> Self {
-        self.released.insert(claim.into());
+        self.settings.released.insert(claim.into());
         self
     }
 
@@ -88,61 +79,47 @@ impl RelyingParty {
     }
 
     /// Speaks this profile with the service, which is then served in no other way.
-    pub fn profile(self, profile: Profile) -> Self {
-        Self { profile: Some(profile), ..self }
+    pub fn profile(mut self, profile: Profile) -> Self {
+        self.settings.profile = Some(profile);
+        self
     }
 
     /// Makes it a recipient of De-Mail identity cards, and of nothing else. Its id is its De-Mail address,
     /// `issuer` is the provider's, and the released claims are the fields that it may receive.
-    pub fn de_mail(self, issuer: impl Into<String>) -> Self {
-        Self { de_mail_issuer: Some(issuer.into()), ..self }
+    pub fn de_mail(mut self, issuer: impl Into<String>) -> Self {
+        self.settings.card_issuer = Some(issuer.into());
+        self
+    }
+
+    pub(crate) fn rules(&self) -> &'static dyn Rules {
+        profile::of_service(&self.settings)
     }
 
     pub(super) fn check(&self) -> Result<(), SetupError> {
-        if let Some(issuer) = &self.de_mail_issuer {
-            if let Some(other) = [&self.id, issuer].into_iter().find(|address| !de_mail::is_address(address))
-            {
-                return Err(SetupError(format!("{other:?} is no De-Mail address")));
-            }
-            if self.browser.is_set_up() {
-                return Err(SetupError(format!(
-                    "the service {:?} gets De-Mail cards, which no browser carries",
-                    self.id
-                )));
-            }
-        }
+        self.rules().check_service(&self.id, &self.settings)?;
         if !is_name(&self.id) {
-            return Err(SetupError(format!("{:?} cannot be a service's id", self.id)));
+            return Err(SetupError::at("id", format!("{:?} cannot be a service's id", self.id)));
         }
+        self.check_browser()?;
         if self.cipher().is_some() && self.certificate.is_none() {
-            return Err(SetupError(format!(
-                "the service {:?} needs an encryption certificate for encrypted assertions",
-                self.id
-            )));
+            return Err(SetupError::at(
+                if self.browser.saml.is_some() { "metadata" } else { "encrypt_assertions" },
+                format!(
+                    "the service {:?} has no key to encrypt for; add its `encryption_certificate`",
+                    self.id
+                ),
+            ));
         }
-        self.check_browser().map_err(|problem| SetupError(format!("the service {:?} {problem}", self.id)))
+        Ok(())
     }
 
     /// How its assertions are encrypted, if they are.
-    fn cipher(&self) -> Option<Cipher> {
-        if self.profile == Some(Profile::BundId) { Some(Cipher::Gcm) } else { self.assertion_cipher }
-    }
-
-    pub(crate) fn encryption(&self, now: DateTime<Utc>) -> Result<Option<(&Certificate, Cipher)>, Fault> {
-        self.cipher().map(|cipher| Ok((self.recipient(now)?, cipher))).transpose()
+    pub(crate) fn cipher(&self) -> Option<Cipher> {
+        self.rules().features().cipher.or(self.assertion_cipher)
     }
 
     pub(crate) fn is_released(&self, claim: &str) -> bool {
-        self.released.contains(claim)
-    }
-
-    fn may_be_told(&self, claim: &str) -> bool {
-        self.is_released(claim)
-            || match self.profile {
-                Some(Profile::Osi) => self.is_released(osi::attribute_of(claim)),
-                Some(Profile::BundId) => bundid::is_impersonal(claim),
-                None => false,
-            }
+        self.settings.released.contains(claim)
     }
 
     /// Metadata that has lapsed no longer vouches for the service's keys and addresses.
@@ -154,33 +131,6 @@ impl RelyingParty {
         })
     }
 
-    fn claims_for(&self, principal: &Principal) -> Result<Claims, Fault> {
-        let refuse =
-            |why: &str| Fault::new(FaultCode::FailedAuthentication, format!("for {}, {why}", self.id));
-        principal.levels.check(self.minimum).map_err(|why| refuse(&why))?;
-        let mut roles = principal.claims.get(ROLE).into_iter().flatten();
-        if !self.roles.is_empty() && !roles.any(|role| self.roles.contains(role)) {
-            return Err(refuse("the subject has none of the required roles"));
-        }
-        let released = principal
-            .claims
-            .iter()
-            .filter(|(name, values)| self.may_be_told(name) && *name != ACTOR && !values.is_empty());
-        let mut claims: Claims = released.map(|(name, values)| (name.clone(), values.clone())).collect();
-        let actors: Vec<_> = principal.provenance.actors().map(String::from).collect();
-        claims.extend((!actors.is_empty()).then(|| (ACTOR.into(), actors)));
-        if let Some((name, _)) = claims
-            .iter()
-            .find(|(name, values)| !is_name(name) || !values.iter().all(|value| is_xml_text(value)))
-        {
-            return Err(Fault::new(
-                FaultCode::RequestFailed,
-                format!("the claim {name:?} holds a character that XML cannot carry"),
-            ));
-        }
-        Ok(claims)
-    }
-
     pub(crate) fn recipient(&self, now: DateTime<Utc>) -> Result<&Certificate, Fault> {
         let refuse = |why: &dyn std::fmt::Display| {
             Fault::new(FaultCode::RequestFailed, format!("nothing can be encrypted for {}: {why}", self.id))
@@ -190,28 +140,5 @@ impl RelyingParty {
         })?;
         certificate.check_validity(now).map_err(|error| refuse(&error))?;
         Ok(certificate)
-    }
-}
-
-impl Provider {
-    /// The claims that a service gets about a subject whom it admits.
-    pub fn admit(
-        &self,
-        service: &RelyingParty,
-        principal: &Principal,
-        now: DateTime<Utc>,
-    ) -> Result<Claims, Fault> {
-        service.check_metadata(now)?;
-        // Whoever has such a token can post it to the service, and so sign in without the code.
-        if service.browser.is_set_up()
-            && let Some(id) = self.skipped_code(principal)?
-        {
-            let cause = format!(
-                "{id} has a one-time code, so its password alone gets no token for {}: sign in with a browser or a certificate",
-                service.id
-            );
-            return Err(Fault::new(FaultCode::FailedAuthentication, cause));
-        }
-        service.claims_for(principal)
     }
 }

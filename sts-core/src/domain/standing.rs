@@ -75,7 +75,7 @@ impl Provider {
             }
             (None, Some((peer, foreign))) => {
                 let subject = standing.mapped.as_ref().map(|mapped| mapped.subject.as_deref());
-                self.rename(&mut principal.name, (peer, foreign), subject).map_err(ended)?;
+                self.rename(&mut principal.name, peer, foreign, subject).map_err(ended)?;
                 if let Some(mapped) = standing.mapped {
                     principal.claims = mapped.claims;
                 }

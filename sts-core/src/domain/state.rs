@@ -12,13 +12,13 @@ pub(super) const PROVENANCE: &str = "provenance";
 
 /// A principal as a browser's session keeps it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Remembered {
+pub(crate) struct StoredPrincipal {
     name: NameId,
     authentication: Authentication,
     rows: Vec<Vec<String>>,
 }
 
-impl Remembered {
+impl StoredPrincipal {
     pub fn of(principal: &Principal) -> Result<Self, Fault> {
         Ok(Self {
             name: principal.name.clone(),

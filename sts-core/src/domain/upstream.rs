@@ -1,7 +1,8 @@
 //! A peer to which browsers are sent to sign in, with us as its service provider.
 
 use crate::metadata::{POST, REDIRECT, Role};
-use crate::profile::{Profile, SetupError, Wish, bundid, check_address, osi};
+use crate::profile::{self, Profile, RequestedClaim, Rules};
+use crate::settings::{SetupError, check_address, is_name};
 
 /// How to ask a [`Peer`](super::Peer) by SAML Web SSO. The peer's own certificates decide what is believed.
 ///
@@ -16,10 +17,10 @@ use crate::profile::{Profile, SetupError, Wish, bundid, check_address, osi};
 #[must_use]
 pub struct Upstream {
     pub(crate) role: Role,
-    pub(crate) profile: Option<Profile>,
+    profile: Option<Profile>,
     pub(crate) display_name: Option<String>,
     pub(crate) methods: Vec<String>,
-    pub(crate) wishes: Vec<Wish>,
+    pub(crate) claims: Vec<RequestedClaim>,
     pub(crate) online_service_id: Option<String>,
 }
 
@@ -29,8 +30,8 @@ impl Upstream {
         let mut usable =
             role.sso.sign_on.iter().filter(|it| [POST, REDIRECT].contains(&&*it.binding)).peekable();
         if usable.peek().is_none() {
-            return Err(SetupError(
-                "its metadata has no SingleSignOnService for HTTP-POST or HTTP-Redirect".into(),
+            return Err(SetupError::new(
+                "its metadata has no SingleSignOnService for HTTP-POST or HTTP-Redirect",
             ));
         }
         usable.chain(&role.sso.logout).flat_map(|location| location.urls()).try_for_each(check_address)?;
@@ -39,7 +40,7 @@ impl Upstream {
             profile: None,
             display_name: None,
             methods: Vec::new(),
-            wishes: Vec::new(),
+            claims: Vec::new(),
             online_service_id: None,
         })
     }
@@ -63,7 +64,7 @@ impl Upstream {
 
     /// Asks for this attribute in the profile's extension.
     pub fn request(mut self, attribute: impl Into<String>, required: bool) -> Self {
-        self.wishes.push(Wish { name: attribute.into(), required });
+        self.claims.push(RequestedClaim { name: attribute.into(), required });
         self
     }
 
@@ -72,21 +73,26 @@ impl Upstream {
         Self { online_service_id: Some(id.into()), ..self }
     }
 
-    /// A sign-in would count as a method for which the provider was never asked.
-    pub(super) fn check(&self) -> Result<(), String> {
-        let known = match self.profile {
-            Some(Profile::Osi) => vec![osi::EID, osi::INTRANET],
-            Some(Profile::BundId) => bundid::METHODS.to_vec(),
-            None => [&bundid::METHODS[..], &[osi::INTRANET]].concat(),
-        };
-        if let Some(other) = self.methods.iter().find(|name| !known.contains(&name.as_str())) {
-            return Err(format!("cannot be asked for the method {other:?}, only for {}", known.join(", ")));
+    pub(crate) fn rules(&self) -> &'static dyn Rules {
+        profile::of_partner(self.profile)
+    }
+
+    pub(super) fn check(&self, can_decrypt: bool) -> Result<(), String> {
+        let features = self.rules().features();
+        // A sign-in would count as a method for which the provider was never asked.
+        if let Some(other) = self.methods.iter().find(|name| !features.methods.contains(&name.as_str())) {
+            return Err(format!(
+                "cannot be asked for the method {other:?}, only for {}",
+                features.methods.join(", ")
+            ));
         }
-        match &self.online_service_id {
-            Some(id) if self.profile != Some(Profile::BundId) || !super::is_name(id) => {
-                Err("has an online service ID, which must be a name and needs the BundID profile".into())
-            }
-            _ => Ok(()),
+        if self.online_service_id.as_ref().is_some_and(|id| !features.takes_online_service_id || !is_name(id))
+        {
+            return Err("has an online service ID, which must be a name and needs the BundID profile".into());
         }
+        if features.cipher.is_some() && !can_decrypt {
+            return Err("encrypts its assertions; add `decryption_key` to the domain".into());
+        }
+        Ok(())
     }
 }

@@ -1,15 +1,15 @@
 //! Signed messages and assertions for the fuzzer to start from. Each is checked to be accepted.
 
-use std::borrow::Cow;
-
 use chrono::TimeDelta;
 
 use super::Party;
 use super::party::{BODY, SUBJECT, URL, claims, now, proof_key};
 use crate::crypto::Cipher;
 use crate::dsig::{SigningKey, VerifyingKey};
-use crate::saml::{Attributes, Authentication, Draft, Levels, NameId, SamlVersion, Style};
+use crate::profile::{Rules, STANDARD, Statement, TBAUTH};
+use crate::saml::{Authentication, Levels, NameId, SamlVersion};
 use crate::soap::{Envelope, Outgoing, SoapVersion};
+use crate::token::{Delivery, Draft, FORMATS, Format, ProofKey};
 use crate::wss::{Content, Demands, Encryption, KeyOwner, Protection, Signing};
 use crate::xenc::RsaTransport;
 use crate::xml::ns::{DS, WSC, XENC};
@@ -18,12 +18,12 @@ use crate::xml::{Document, Writer, value};
 impl Party {
     /// An assertion in each dialect.
     pub fn assertion_seeds(&self) -> Vec<(&'static str, String)> {
-        let styles = [
-            ("saml2-typed.xml", Style::TypedSaml2),
-            ("saml2.xml", Style::Plain(SamlVersion::V2_0)),
-            ("saml1.xml", Style::Plain(SamlVersion::V1_1)),
-        ];
-        styles.map(|(name, style)| (name, self.issue(style))).into()
+        let ([saml2, saml1], key_info) = (FORMATS, ProofKey::Kept(self.key_info()));
+        vec![
+            ("saml2-typed.xml", self.issue(saml2, TBAUTH, &key_info)),
+            ("saml2.xml", self.issue(saml2, STANDARD, &ProofKey::Bearer)),
+            ("saml1.xml", self.issue(saml1, STANDARD, &ProofKey::Bearer)),
+        ]
     }
 
     /// A message for each way of naming and transporting a key.
@@ -92,29 +92,35 @@ impl Party {
         })
     }
 
-    fn issue(&self, style: Style) -> String {
-        let key_info = Writer::render(|w| {
+    fn key_info(&self) -> String {
+        Writer::render(|w| {
             w.tag(DS, "KeyInfo").children(|w| {
                 w.tag(DS, "X509Data")
                     .children(|w| w.tag(DS, "X509Certificate").text(self.signer.certificate.base64()));
             });
-        });
-        let draft = Draft {
-            style,
-            id: "_1".into(),
-            issuer: URL,
-            issued_at: now(),
-            expires_at: now() + TimeDelta::hours(1),
-            name: Cow::Owned(NameId { value: SUBJECT.into(), format: None, qualifier: None }),
-            key_info: (style == Style::TypedSaml2).then_some(key_info),
+        })
+    }
+
+    fn issue(&self, format: &dyn Format, profile: &dyn Rules, key: &ProofKey<'_>) -> String {
+        let statement = Statement {
+            issuer: URL.into(),
             audiences: vec![URL.into()],
+            name: NameId { value: SUBJECT.into(), format: None, qualifier: None },
             authentication: Authentication { instant: None, class: None },
             levels: Some(Levels::default()),
-            advice: Some("_0".into()),
-            delivery: None,
-            attributes: Attributes::Claims(Cow::Owned(claims())),
+            claims: claims(),
         };
-        let assertion = draft.sign(&self.signer).expect("an assertion");
+        let draft = Draft {
+            id: "_1",
+            issued_at: now(),
+            expires_at: now() + TimeDelta::hours(1),
+            statement: &statement,
+            key,
+            state: Some("_0".into()),
+            profile,
+            delivery: &Delivery::WsTrust(&[]),
+        };
+        let assertion = format.write(&draft, &self.signer, None).expect("an assertion");
         self.verifier().verify(assertion.as_bytes(), now()).expect("an accepted seed");
         assertion
     }

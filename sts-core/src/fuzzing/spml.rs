@@ -8,7 +8,7 @@ use super::party::{URL, now};
 use crate::attributes::{self, AttributeService, Entry, Permission};
 use crate::domain::{Domain, Level, Provider};
 use crate::saml::Claims;
-use crate::vault::Vault;
+use crate::sealed_state::SealedState;
 use crate::wss::Presented;
 use crate::xml::{self, Document};
 
@@ -18,7 +18,7 @@ const CALLER: &str = "admin";
 pub struct Office {
     service: AttributeService,
     provider: Provider,
-    vault: Vault,
+    sealed: SealedState,
     caller: Presented,
     memory: Arc<Memory>,
     initial: State,
@@ -43,7 +43,7 @@ impl Office {
         Self {
             service: AttributeService::new(memory.clone()).permit(permission),
             provider: domain.build(memory.clone(), None).expect("a provider"),
-            vault: Vault::new(memory.clone()),
+            sealed: SealedState::new(memory.clone()),
             caller: Presented::Whole(der),
             memory,
             initial,
@@ -56,8 +56,9 @@ impl Office {
         let Ok(document) = Document::parse(&text) else { return };
         *self.memory.state() = self.initial.clone();
         let (caller, _) = self.provider.by_certificate(&self.caller, now()).expect("the caller");
-        let parts = (&self.service, &self.provider, &self.vault);
-        let answer = attributes::perform(parts, &caller, (document.root(), [None, None]), now());
+        let Self { service, provider, sealed, .. } = self;
+        let answer =
+            attributes::perform(service, provider, sealed, &caller, document.root(), [None, None], now());
         let state = self.memory.state();
         if !answer.as_ref().is_ok_and(|answer| answer.failure.is_none()) {
             assert!(*state == self.initial, "a refused request has changed something");

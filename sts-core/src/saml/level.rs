@@ -107,7 +107,7 @@ impl Levels {
         Ok(Some(Self { authentication: level("Authentication")?, registration: level("Registration")? }))
     }
 
-    pub(super) fn write(self, w: &mut Writer) {
+    pub fn write(self, w: &mut Writer) {
         let levels = |w: &mut Writer| {
             self.named()
                 .into_iter()

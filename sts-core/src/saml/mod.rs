@@ -1,9 +1,7 @@
-//! SAML assertions: reading them, checking their conditions, and writing signed ones.
+//! SAML assertions: reading them and checking their conditions.
 
 mod assertion;
 mod conditions;
-mod draft;
-mod draft_saml1;
 mod level;
 mod limits;
 mod locate;
@@ -15,22 +13,33 @@ use std::fmt;
 pub use assertion::{Assertion, Confirmation};
 pub(crate) use assertion::{Authentication, NameId};
 pub(crate) use conditions::{ConditionError, Leeway};
-pub(crate) use draft::{
-    Attributes, Delivery, Draft, Style, TYPE_PREFIXES, UNSPECIFIED_CLASS, URI_NAME_FORMAT,
-};
 pub use level::Level;
 pub(crate) use level::{Levels, URN as LEVEL_URN};
 pub(crate) use locate::{claimed_issuer, is_assertion, outermost, sole_assertion};
 
-use crate::xml::ns::{self, Ns};
+use crate::xml::Writer;
+use crate::xml::ns::{self, Ns, SAML2, XSD, XSI};
 
 /// What a token says about its subject: each claim's name with its values.
 pub type Claims = BTreeMap<String, Vec<String>>;
 
 pub(crate) const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 pub(crate) const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
-const BEARER_1: &str = "urn:oasis:names:tc:SAML:1.0:cm:bearer";
-const HOLDER_OF_KEY_1: &str = "urn:oasis:names:tc:SAML:1.0:cm:holder-of-key";
+pub(crate) const BEARER_1: &str = "urn:oasis:names:tc:SAML:1.0:cm:bearer";
+pub(crate) const HOLDER_OF_KEY_1: &str = "urn:oasis:names:tc:SAML:1.0:cm:holder-of-key";
+pub(crate) const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
+pub(crate) const URI_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
+/// The prefixes that only `xsi:type` uses in a browser's assertion, which every signature around it must list.
+pub(crate) const TYPE_PREFIXES: &str = "osp xsd";
+
+/// A claim's first value without the space around it, unless that is empty.
+pub(crate) fn first_value<'c>(claims: &'c Claims, name: &str) -> Option<&'c str> {
+    claims.get(name)?.first().map(|value| value.trim()).filter(|value| !value.is_empty())
+}
+
+pub(crate) fn write_string_value(w: &mut Writer, value: &str) {
+    w.tag(SAML2, "AttributeValue").attr_in(XSI, "type", "xsd:string").declaring(XSD).text(value);
+}
 
 /// A version of SAML.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,7 +62,7 @@ impl SamlVersion {
     }
 
     /// The token type in the SAML Token Profile's spelling; the other spelling is the namespace.
-    pub(crate) fn token_type(self) -> &'static str {
+    pub(crate) const fn token_type(self) -> &'static str {
         match self {
             Self::V1_1 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV1.1",
             Self::V2_0 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV2.0",

@@ -1,11 +1,12 @@
-//! `/sts/attributes`: a S.A.F.E. service like any other, which also knows what has become of its callers.
+//! `/sts/attributes`: a S.A.F.E. service like any other that also checks whether its callers' tokens still hold.
 
-use super::{Endpoint, Exchange};
+use super::exchange::Exchange;
 use crate::attributes::{self, AttributeService};
 use crate::audit::Outcome;
 use crate::domain::Provider;
+use crate::sealed_state::SealedState;
 use crate::soap::Fault;
-use crate::trust::Credentials;
+use crate::token::OwnToken;
 use crate::verify::{ServiceProvider, Verifier};
 use crate::xml::Document;
 
@@ -13,12 +14,13 @@ pub(super) fn answer(
     exchange: &mut Exchange<'_>,
     settings: &AttributeService,
     provider: &Provider,
+    sealed: &SealedState,
 ) -> Result<String, Fault> {
     let (text, clock) = (exchange.text()?, exchange.clock);
     let document = Document::parse(&text)?;
     let (envelope, addressing) = exchange.open(document.root())?;
     exchange.check_headers(&envelope, &addressing)?;
-    let url = [&exchange.service.public_url, Endpoint::Attributes.path()].concat();
+    let url = exchange.url();
     let verifier = Verifier::new(provider.own_certificates(clock.now).into_iter().cloned())
         .issuer(&provider.issuer)
         .audience(&url)
@@ -33,13 +35,18 @@ pub(super) fn answer(
 
     // A signature cannot tell of a Cancel, or of a role that has been taken away since.
     let (assertion, signer) = message.assertion().parts();
-    let caller = Credentials { provider, clock, address: None }.holder_of(assertion, signer)?;
+    let caller = OwnToken::new(assertion, signer)
+        .authenticate(provider, clock)
+        .map_err(Fault::into_unauthenticated)?;
     exchange.audit.caller = Some(caller.to_string());
     let request = Document::parse(message.body())?;
     let answer = attributes::perform(
-        (settings, provider, &exchange.service.vault),
+        settings,
+        provider,
+        sealed,
         &caller,
-        (request.root(), [message.action(), exchange.request.http_action()]),
+        request.root(),
+        [message.action(), exchange.request.http_action()],
         clock.now,
     )?;
     let audit = &mut exchange.audit;

@@ -8,10 +8,10 @@ use chrono::TimeDelta;
 use super::{Endpoint, Service};
 use crate::attributes::AttributeService;
 use crate::domain::Domain;
-use crate::profile::SetupError;
 use crate::profile::tbauth::TbAuth;
+use crate::sealed_state::SealedState;
+use crate::settings::SetupError;
 use crate::store::Store;
-use crate::vault::Vault;
 use crate::web::BackChannel;
 use crate::wss::DEFAULT_SKEW;
 
@@ -84,10 +84,10 @@ impl ServiceBuilder {
         if host.is_none_or(|host| {
             host.is_empty() || host.contains(|c: char| c.is_whitespace() || "?#".contains(c))
         }) {
-            return Err(SetupError(format!(
-                "the public URL {:?} is not of the form https://host:port",
-                self.public_url
-            )));
+            return Err(SetupError::at(
+                "public_url",
+                format!("the public URL {:?} is not of the form https://host:port", self.public_url),
+            ));
         }
         let clock_skew = TimeDelta::from_std(self.clock_skew).ok().filter(|_| self.clock_skew <= MAX_SKEW);
         let tbauth = self.tbauth.map(|tbauth| tbauth.check().map(|lifetimes| (tbauth, lifetimes)));
@@ -95,22 +95,26 @@ impl ServiceBuilder {
             self.attributes.as_ref().map(|_| [&self.public_url, Endpoint::Attributes.path()].concat());
         let domain = self.domain.map(|domain| domain.build(self.store.clone(), own_service)).transpose()?;
         if self.attributes.is_some() && domain.as_ref().is_none_or(|domain| domain.decrypters.is_empty()) {
-            return Err(SetupError("the attribute service needs a domain with a decryption key".into()));
+            return Err(SetupError::at(
+                "attributes",
+                "the attribute service needs a domain with a decryption key",
+            ));
         }
         self.attributes.iter().zip(&domain).try_for_each(|(attributes, domain)| attributes.check(domain))?;
-        let tbauth = tbauth.transpose()?;
+        let tbauth = tbauth.transpose().map_err(|error| error.within("tbauth"))?;
         if let (Some((tbauth, _)), Some(domain)) = (&tbauth, &domain) {
-            tbauth.check_apart_from(&domain.issuer)?;
+            tbauth.check_apart_from(&domain.issuer).map_err(|error| error.within("tbauth"))?;
         }
         Ok(Service {
             public_url: self.public_url,
             domain,
             attributes: self.attributes,
-            vault: Vault::new(self.store.clone()),
+            sealed: SealedState::new(self.store.clone()),
             back_channel: self.back_channel,
             store: self.store,
             tbauth,
-            clock_skew: clock_skew.ok_or_else(|| SetupError("clock_skew must be one hour at most".into()))?,
+            clock_skew: clock_skew
+                .ok_or_else(|| SetupError::at("clock_skew", "`clock_skew` must be \"1h\" at most"))?,
             max_message_bytes: self.max_message_bytes,
         })
     }

@@ -2,16 +2,17 @@
 
 use std::borrow::Cow;
 
-use chrono::SubsecRound;
+use chrono::{SubsecRound, TimeDelta};
 
-use super::{Audit, Request, Response, Service};
+use super::{Request, Response};
+use crate::audit::Audit;
 use crate::soap::{Addressing, Envelope, Fault, FaultCode, Outgoing, SoapVersion};
-use crate::trust::{Order, TrustVersion};
+use crate::trust::{Batch, TrustVersion};
 use crate::wss::{Clock, write_timestamp};
 use crate::xml::{self, Element, Writer, XmlError};
 
 pub(super) struct Exchange<'a> {
-    pub service: &'a Service,
+    public_url: &'a str,
     pub request: &'a Request<'a>,
     pub clock: Clock,
     pub audit: Audit,
@@ -23,22 +24,27 @@ pub(super) struct Exchange<'a> {
 }
 
 impl<'a> Exchange<'a> {
-    pub fn new(service: &'a Service, request: &'a Request<'a>) -> Self {
+    pub fn new(request: &'a Request<'a>, public_url: &'a str, skew: TimeDelta) -> Self {
         // Until the envelope has been read, only the media type says which version to answer in.
         let soap12 = request
             .content_type
             .is_some_and(|value| value.to_ascii_lowercase().contains("application/soap+xml"));
         Self {
-            service,
+            public_url,
             request,
             // Tokens state milliseconds, and what they state must be what was decided.
-            clock: Clock { now: request.now.trunc_subsecs(3), skew: service.clock_skew },
+            clock: Clock { now: request.now.trunc_subsecs(3), skew },
             audit: Audit::default(),
             challenge: false,
             version: if soap12 { SoapVersion::V1_2 } else { SoapVersion::V1_1 },
             trust: TrustVersion::V1_3,
             message_id: None,
         }
+    }
+
+    /// The address of the endpoint that the request came to.
+    pub fn url(&self) -> String {
+        [self.public_url, self.request.endpoint.path()].concat()
     }
 
     pub fn text(&self) -> Result<Cow<'a, str>, XmlError> {
@@ -62,19 +68,19 @@ impl<'a> Exchange<'a> {
     /// Checks that the message is for this endpoint, and that we can do all that its headers demand.
     pub fn check_headers(&self, envelope: &Envelope<'_>, addressing: &Addressing<'_>) -> Result<(), Fault> {
         envelope.check_must_understand()?;
-        addressing.check_destination(&format!("{}{}", self.service.public_url, self.request.endpoint.path()))
+        addressing.check_destination(&self.url())
     }
 
     /// Reads the request. Every place that names the operation must agree, or a filter in front of us
     /// could take it for another.
-    pub fn read_order<'d>(
+    pub fn read_batch<'d>(
         &mut self,
         body: Element<'d>,
         addressing: &Addressing<'d>,
-    ) -> Result<Order<'d>, Fault> {
-        let order = Order::read(body)?;
-        self.audit.record_order(&order);
-        let expected = order.operation.request_action(order.version, order.is_batch);
+    ) -> Result<Batch<'d>, Fault> {
+        let batch = Batch::read(body)?;
+        self.audit.record_requests(&batch);
+        let expected = batch.operation.request_action(batch.version, batch.is_collection);
         let missing = || {
             let cause = format!("wsa:Action is required: send {expected}");
             Fault::new(FaultCode::MessageAddressingHeaderRequired, cause)
@@ -88,7 +94,7 @@ impl<'a> Exchange<'a> {
                 return Err(Fault::new(FaultCode::InvalidRequest, cause));
             }
         }
-        Ok(order)
+        Ok(batch)
     }
 
     pub fn frame<'s>(&'s self, action: &'s str) -> Outgoing<'s> {

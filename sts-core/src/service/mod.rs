@@ -19,14 +19,13 @@ pub use request::{Endpoint, Request};
 pub use response::Response;
 
 use crate::attributes::AttributeService;
-use crate::audit::Audit;
 use crate::crypto::KeyError;
 use crate::domain::Provider;
-use crate::profile::Lifetimes;
 use crate::profile::tbauth::TbAuth;
+use crate::sealed_state::SealedState;
+use crate::settings::Lifetimes;
 use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
-use crate::vault::Vault;
 use crate::web::{self, BackChannel};
 
 /// A security token service without I/O of its own. Share one between threads.
@@ -53,7 +52,7 @@ pub struct Service {
     attributes: Option<AttributeService>,
     clock_skew: TimeDelta,
     max_message_bytes: usize,
-    vault: Vault,
+    sealed: SealedState,
     back_channel: Option<Arc<dyn BackChannel>>,
 }
 
@@ -106,7 +105,7 @@ impl Service {
             public_url: &self.public_url,
             domain: self.domain.as_ref(),
             tbauth: self.tbauth.as_ref(),
-            vault: &self.vault,
+            sealed: &self.sealed,
             back_channel: self.back_channel.as_deref(),
             clock_skew: self.clock_skew,
         };
@@ -115,7 +114,7 @@ impl Service {
 
     /// Answers a request, with a SOAP fault if need be. Blocks while a key or the store does.
     pub fn handle(&self, request: Request<'_>) -> Response {
-        let mut exchange = Exchange::new(self, &request);
+        let mut exchange = Exchange::new(&request, &self.public_url, self.clock_skew);
         if request.body.len() > self.max_message_bytes {
             let cause = format!("the message is larger than {} bytes", self.max_message_bytes);
             return exchange.refuse(Fault::new(FaultCode::InvalidRequest, cause)).with_status(413);
@@ -124,13 +123,13 @@ impl Service {
             (Endpoint::Transport | Endpoint::LocalIdp, Some((settings, lifetimes)), _)
                 if self.serves(request.endpoint) =>
             {
-                transport::answer(&mut exchange, settings, *lifetimes)
+                transport::answer(&mut exchange, settings, *lifetimes, &*self.store)
             }
             (Endpoint::Safe | Endpoint::Trust, _, Some(provider)) if self.serves(request.endpoint) => {
                 domain::answer(&mut exchange, provider)
             }
             (Endpoint::Attributes, _, Some(provider)) if let Some(settings) = &self.attributes => {
-                attributes::answer(&mut exchange, settings, provider)
+                attributes::answer(&mut exchange, settings, provider, &self.sealed)
             }
             _ => Err(Fault::new(FaultCode::DestinationUnreachable, "this endpoint is not set up")),
         };

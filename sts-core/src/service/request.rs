@@ -5,6 +5,8 @@ use std::net::IpAddr;
 
 use chrono::{DateTime, Utc};
 
+use crate::profile::{Rules, SAFE, STANDARD, TBAUTH};
+
 /// A SOAP route of the service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -22,6 +24,9 @@ pub enum Endpoint {
 }
 
 impl Endpoint {
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Transport, Self::LocalIdp, Self::Safe, Self::Trust, Self::Attributes];
+
     /// Its path below the public URL.
     pub fn path(self) -> &'static str {
         match self {
@@ -35,9 +40,15 @@ impl Endpoint {
 
     /// The endpoint with this path.
     pub fn from_path(path: &str) -> Option<Self> {
-        [Self::Transport, Self::LocalIdp, Self::Safe, Self::Trust, Self::Attributes]
-            .into_iter()
-            .find(|endpoint| endpoint.path() == path)
+        Self::ALL.into_iter().find(|endpoint| endpoint.path() == path)
+    }
+
+    pub(crate) fn profile(self) -> &'static dyn Rules {
+        match self {
+            Self::Transport | Self::LocalIdp => TBAUTH,
+            Self::Safe | Self::Attributes => SAFE,
+            Self::Trust => STANDARD,
+        }
     }
 }
 

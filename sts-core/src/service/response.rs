@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Audit;
+use crate::audit::Audit;
 use crate::soap::SoapVersion;
 
 /// The status, headers and body of an HTTP reply, and the record of what happened.

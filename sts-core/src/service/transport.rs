@@ -1,10 +1,13 @@
 //! `/sts/Transport` and `/sts/LocalIdp`: TBAuth's clients, authenticated and protected by TLS (GS-A_5495).
 
-use super::{Endpoint, Exchange};
-use crate::profile::Lifetimes;
+use super::Endpoint;
+use super::exchange::Exchange;
 use crate::profile::tbauth::TbAuth;
+use crate::settings::Lifetimes;
 use crate::soap::{Fault, FaultCode};
-use crate::trust::{self, ConnectorAuthority, Context, Operation, TrustVersion};
+use crate::store::Store;
+use crate::token::ConnectorPolicy;
+use crate::trust::{self, Context, Operation, TrustVersion};
 use crate::wss::Security;
 use crate::xml::Document;
 
@@ -12,6 +15,7 @@ pub(super) fn answer(
     exchange: &mut Exchange<'_>,
     settings: &TbAuth,
     lifetimes: Lifetimes,
+    store: &dyn Store,
 ) -> Result<String, Fault> {
     let (tls_certificate, authorization) =
         (exchange.request.tls_client_certificate, exchange.request.authorization);
@@ -38,32 +42,25 @@ pub(super) fn answer(
     if local_issuer.is_none() || security.has_timestamp() {
         security.check_timestamp(exchange.clock)?;
     }
-    let order = exchange.read_order(envelope.body, &addressing)?;
-    if order.version != TrustVersion::V1_3 || order.is_batch {
+    let batch = exchange.read_batch(envelope.body, &addressing)?;
+    if batch.version != TrustVersion::V1_3 || batch.is_collection {
         return Err(Fault::new(
             FaultCode::InvalidRequest,
             "TBAuth takes one WS-Trust 1.3 RequestSecurityToken",
         ));
     }
-    let authority = ConnectorAuthority {
-        settings,
-        lifetimes,
-        client,
-        tls_certificate,
-        security,
-        now: exchange.clock.now,
-    };
-    let context =
-        Context { authority: &authority, store: &*exchange.service.store, security, clock: exchange.clock };
-    let outcomes = match (local_issuer, order.operation, order.requests.as_slice()) {
-        (None, ..) => trust::perform(&order, &context)?,
+    let (endpoint, clock) = (exchange.request.endpoint.profile(), exchange.clock);
+    let policy = ConnectorPolicy { settings, lifetimes, store, client, tls_certificate, now: clock.now };
+    let context = Context { endpoint, soap: envelope.version, security, proved_keys: &[], store, clock };
+    let outcomes = match (local_issuer, batch.operation, batch.requests.as_slice()) {
+        (None, ..) => trust::perform(&batch, &policy, &context)?,
         (Some(issuer), Operation::Issue, [request]) => {
-            vec![authority.sign_submitted(issuer, request, exchange.clock)?]
+            vec![trust::sign_submitted(request, &policy, issuer, &context)?]
         }
         _ => return Err(Fault::new(FaultCode::InvalidRequest, "LocalIdpService offers only Issue")),
     };
-    let reply = exchange.plain_reply(&order.operation.reply_action(order.version), |w| {
-        order.write_reply(w, &outcomes, false)
+    let reply = exchange.plain_reply(&batch.operation.reply_action(batch.version), |w| {
+        batch.write_reply(w, &outcomes, false)
     });
     exchange.audit.record(outcomes);
     Ok(reply)

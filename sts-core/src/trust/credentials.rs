@@ -2,14 +2,12 @@
 
 use std::net::IpAddr;
 
-use super::own_token::invalid;
-use super::{Issuer, OwnToken};
 use crate::domain::{Principal, Provider};
-use crate::dsig::Verified;
-use crate::pki::{Certificate, Decrypter};
-use crate::profile::tbauth;
-use crate::saml::{Assertion, claimed_issuer};
+use crate::pki::Decrypter;
+use crate::profile;
+use crate::saml::claimed_issuer;
 use crate::soap::Fault;
+use crate::token::{Issuer, OwnToken, invalid};
 use crate::wss::{Clock, Holder, KeyOwner, Opened, Presented, Recipient, UsernameToken, proof_key};
 use crate::xml::Element;
 use crate::xml::ns::WSSE;
@@ -40,7 +38,7 @@ impl Recipient for Credentials<'_> {
             if issuer != self.provider.issuer {
                 let (mut party, assertion, signer) =
                     self.provider.by_peer_token(element, &issuer, self.clock)?;
-                if assertion.issuer == tbauth::ISSUER {
+                if profile::of_issuer(&assertion.issuer).features().shares_issuer_name {
                     // Our own connector may have issued it, and may cancel it.
                     let token = OwnToken::new(assertion.clone(), &signer);
                     token.check_not_cancelled(&*self.provider.store)?;
@@ -52,10 +50,10 @@ impl Recipient for Credentials<'_> {
                     owner: KeyOwner::of(&assertion),
                 });
             }
-            let token = OwnToken::recognise(element, &self.issuer())?;
+            let token = OwnToken::recognise(element, &Issuer::of(self.provider, self.clock.now))?;
             // The audience knows a symmetric proof key, and could otherwise speak for the subject here.
             token.assertion.check_audience(&self.provider.issuer).map_err(invalid)?;
-            let party = self.descendant_of(&token)?;
+            let party = token.authenticate(self.provider, self.clock)?;
             Ok(Holder {
                 party,
                 key: proof_key(&token.assertion, self.decrypters())?,
@@ -66,7 +64,7 @@ impl Recipient for Credentials<'_> {
     }
 }
 
-impl<'a> Credentials<'a> {
+impl Credentials<'_> {
     /// The signer, or else the owner of the password. Where there are both, they must be one.
     pub fn caller(&self, message: &Opened<'_, Principal>) -> Result<Principal, Fault> {
         let password = message.security.0.optional(WSSE, "UsernameToken").map_err(Fault::insecure)?;
@@ -83,43 +81,7 @@ impl<'a> Credentials<'a> {
         }
     }
 
-    /// The subject, as they are now, of a token that has been verified as ours.
-    pub fn holder_of(
-        &self,
-        assertion: Verified<Assertion>,
-        signer: &Certificate,
-    ) -> Result<Principal, Fault> {
-        self.descendant_of(&OwnToken::new(assertion, signer)).map_err(Fault::into_unauthenticated)
-    }
-
-    pub(super) fn issuer(&self) -> Issuer<'a> {
-        Issuer { name: &self.provider.issuer, certificates: self.provider.own_certificates(self.clock.now) }
-    }
-
-    pub(super) fn by_password(&self, token: Element<'_>) -> Result<Principal, Fault> {
+    fn by_password(&self, token: Element<'_>) -> Result<Principal, Fault> {
         self.provider.by_password(&UsernameToken::read(token)?, self.address, self.clock.now)
-    }
-
-    /// The subject of one of our tokens, as they were at its issue.
-    pub(super) fn subject_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
-        self.provider
-            .unseal(&token.assertion, self.clock.now)?
-            .ok_or_else(|| invalid("the token was not issued with this store"))
-    }
-
-    /// The subject as they are now, if they still count.
-    pub(super) fn current_subject_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
-        let mut principal = self.subject_of(token)?;
-        self.provider.refresh(&mut principal)?;
-        Ok(principal)
-    }
-
-    /// The subject of a token in force, bound to end with it.
-    pub(super) fn descendant_of(&self, token: &OwnToken) -> Result<Principal, Fault> {
-        token.check_in_force(self.clock, &*self.provider.store)?;
-        let mut principal = self.current_subject_of(token)?;
-        principal.ancestors.push(token.family.clone());
-        principal.end_by(token.assertion.not_on_or_after);
-        Ok(principal)
     }
 }

@@ -2,14 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{KeyType, Operation, TrustVersion};
-use crate::crypto::PublicKey;
-use crate::dsig::key_info;
-use crate::pki::Certificate;
-use crate::saml::SamlVersion;
+use super::{Operation, TrustVersion};
 use crate::soap::{Fault, FaultCode};
 use crate::wss::{Security, token_reference};
-use crate::xml::ns::{self, DS, Ns, WSSE, WST14};
+use crate::xml::ns::{self, Ns};
 use crate::xml::{Element, Writer, XmlError};
 
 const POLICY_NAMESPACES: [Ns; 4] = [ns::WSP_2004, ns::WSP, ns::WSP_2006, ns::WSP_2002];
@@ -17,7 +13,7 @@ const MAX_AUDIENCE_BYTES: usize = 2048;
 
 /// A request from a caller who has been authenticated.
 pub(crate) struct Rst<'a> {
-    element: Element<'a>,
+    pub(super) element: Element<'a>,
     pub operation: Operation,
     pub version: TrustVersion,
     pub(super) is_batched: bool,
@@ -30,14 +26,7 @@ pub(crate) struct AppliesTo<'a> {
     pub address: Cow<'a, str>,
 }
 
-/// The token or password of the user in whose name the caller asks.
-pub(crate) struct Delegation<'a> {
-    pub token: Element<'a>,
-    /// `ActAs` rather than `OnBehalfOf`.
-    pub names_actor: bool,
-}
-
-fn invalid(cause: impl std::fmt::Display) -> Fault {
+pub(super) fn invalid(cause: impl std::fmt::Display) -> Fault {
     Fault::new(FaultCode::InvalidRequest, cause)
 }
 
@@ -78,74 +67,6 @@ impl<'a> Rst<'a> {
             (None, Some(secondary)) => secondary.optional(self.version.ns(), name),
             (primary, _) => Ok(primary),
         }
-    }
-
-    pub fn audience(&self) -> Result<&str, Fault> {
-        let applies_to =
-            self.applies_to.as_ref().ok_or_else(|| invalid("AppliesTo is required: name the service"));
-        Ok(&applies_to?.address)
-    }
-
-    /// The requested version of SAML, in either spelling; 2.0 when the request does not say.
-    pub fn saml_version(&self) -> Result<SamlVersion, Fault> {
-        let Some(uri) = self.parameter("TokenType")?.map(Element::trimmed) else {
-            return Ok(SamlVersion::V2_0);
-        };
-        SamlVersion::from_token_type(&uri)
-            .ok_or_else(|| invalid(format_args!("the TokenType {uri} is not offered")))
-    }
-
-    /// The token type of `version` as the request spells it, or else as a namespace.
-    pub fn spelling_of(&self, version: SamlVersion) -> &'static str {
-        let requested = self.parameter("TokenType").ok().flatten().map(Element::trimmed);
-        if requested.is_some_and(|uri| uri == version.token_type()) {
-            version.token_type()
-        } else {
-            version.ns().uri
-        }
-    }
-
-    pub fn key_type(&self) -> Result<Option<KeyType>, Fault> {
-        let read = |uri: Cow<'_, str>| {
-            KeyType::from_uri(&uri).ok_or_else(|| invalid(format_args!("the KeyType {uri} is not offered")))
-        };
-        self.parameter("KeyType")?.map(Element::trimmed).map(read).transpose()
-    }
-
-    /// WS-Trust 1.3 §5.
-    pub fn allows_renewal(&self) -> Result<bool, XmlError> {
-        let stated = self.parameter("Renewing")?.filter(|renewing| renewing.attribute("Allow").is_some());
-        stated.map_or(Ok(true), |renewing| renewing.flag(ns::NONE, "Allow"))
-    }
-
-    pub fn delegation(&self) -> Result<Option<Delegation<'a>>, Fault> {
-        let is_one =
-            |child: &Element<'_>| child.is(self.version.ns(), "OnBehalfOf") || child.is(WST14, "ActAs");
-        let found =
-            self.element.at_most_one(self.element.children().filter(is_one), "OnBehalfOf or ActAs")?;
-        found
-            .map(|found| Ok(Delegation { token: found.only_child()?, names_actor: found.name() == "ActAs" }))
-            .transpose()
-    }
-
-    /// The key that the caller wants in the token: a key value or a certificate, in place or by reference.
-    pub fn use_key(&self, security: Security<'a>) -> Result<Option<PublicKey>, Fault> {
-        let Some(mut holder) = self.own("UseKey")? else { return Ok(None) };
-        for (ns, wrapper) in [(DS, "KeyInfo"), (WSSE, "SecurityTokenReference")] {
-            holder = holder.optional(ns, wrapper)?.unwrap_or(holder);
-        }
-        let unusable =
-            |cause: &dyn std::fmt::Display| invalid(format_args!("UseKey cannot be used: {cause}"));
-        if let Some(key) = key_info::public_key(holder).map_err(|error| unusable(&error))? {
-            return Ok(Some(key));
-        }
-        let named = if holder.is(WSSE, "SecurityTokenReference") { holder } else { holder.only_child()? };
-        let token = token_reference::follow(named, security)?;
-        if !token.is(WSSE, "BinarySecurityToken") {
-            return Err(unusable(&"expected a ds:KeyValue or a certificate"));
-        }
-        let certificate = Certificate::from_der(&token.base64()?).map_err(|error| unusable(&error))?;
-        Ok(Some(certificate.public_key().clone()))
     }
 
     /// The token that a Validate, Renew or Cancel is about.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::profile::KeyType;
 use crate::xml::ns::{Ns, WST, WST_2005};
 
 /// February 2005 has no bearer key type of its own; clients use Information Card's.
@@ -30,18 +31,6 @@ pub enum Operation {
     Renew,
     /// The end of a token and all its renewals.
     Cancel,
-}
-
-/// What kind of key a token's holder must prove.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum KeyType {
-    /// None: whoever has the token can use it.
-    Bearer,
-    /// The private half of a public key in the token.
-    PublicKey,
-    /// A secret that the token carries, encrypted for the service.
-    SymmetricKey,
 }
 
 impl TrustVersion {

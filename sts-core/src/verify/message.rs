@@ -9,7 +9,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use super::{Check, VerifiedAssertion, Verifier, VerifyError};
 use crate::crypto::SignatureAlgorithm;
 use crate::pki::{Decrypter, KeyPair, Signer};
-use crate::profile::SetupError;
+use crate::settings::SetupError;
 use crate::soap::{Addressing, Envelope, Fault, FaultCode, Outgoing, SoapVersion};
 use crate::store::Store;
 use crate::wss::{
@@ -61,7 +61,7 @@ impl ServiceProvider {
     /// be signed, and its Body encrypted. The verifier must name the audience.
     pub fn new(url: impl Into<String>, verifier: Verifier) -> Result<Self, SetupError> {
         if !verifier.is_complete() {
-            return Err(SetupError("a service's verifier must check the audience and the times".into()));
+            return Err(SetupError::new("a service's verifier must check the audience and the times"));
         }
         Ok(Self {
             url: url.into(),
@@ -181,7 +181,8 @@ impl VerifiedMessage {
     /// The SOAP reply with `body` as its one element: signed if the service has a signing key, and
     /// encrypted for the sender if the request was encrypted.
     pub fn reply(&self, action: &str, body: &str, now: DateTime<Utc>) -> Result<String, SetupError> {
-        let body = xml::decode_fragment(body.as_bytes()).map_err(|error| SetupError(error.to_string()))?;
+        let body =
+            xml::decode_fragment(body.as_bytes()).map_err(|error| SetupError::new(error.to_string()))?;
         let frame =
             Outgoing { relates_to: self.message_id.as_deref(), ..Outgoing::new(self.version, action) };
         match &self.signer {
@@ -195,7 +196,7 @@ impl VerifiedMessage {
                 Ok(protection.write(&frame, Content::Any(&body), now)?.0)
             }
             None if self.encryption.is_some() => {
-                Err(SetupError("the reply to an encrypted request needs a signing key".into()))
+                Err(SetupError::new("the reply to an encrypted request needs a signing key"))
             }
             None => Ok(frame.write(|w| wss::write_timestamp(w, now), |w| w.raw(&body))),
         }

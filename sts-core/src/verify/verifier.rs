@@ -8,7 +8,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use super::{Check, VerifyError};
 use crate::dsig::{SignatureError, Strictness, Verified, verify_enveloped};
 use crate::pki::Certificate;
-use crate::profile::tbauth;
+use crate::profile::{Rules, STANDARD, TBAUTH};
 use crate::saml::{Assertion, Leeway, Level, Levels, sole_assertion};
 use crate::wss::DEFAULT_SKEW;
 use crate::xml::ns::{SAMLP, SAMLP1};
@@ -32,7 +32,7 @@ pub struct Verifier {
     issuer: Option<String>,
     strictness: Strictness,
     signature_only: bool,
-    tbauth: bool,
+    profile: &'static dyn Rules,
     pub(super) clock_skew: Duration,
 }
 
@@ -55,7 +55,7 @@ impl Verifier {
             issuer: None,
             strictness: Strictness::Current,
             signature_only: false,
-            tbauth: false,
+            profile: STANDARD,
             clock_skew: DEFAULT_SKEW,
         }
     }
@@ -94,7 +94,7 @@ impl Verifier {
 
     /// Also checks the rows of TAB_TBAuth_03, and of 04 and 05 where the assertion is in a response.
     pub fn require_tbauth(self) -> Self {
-        Self { tbauth: true, ..self }
+        Self { profile: TBAUTH, ..self }
     }
 
     /// How far the issuer's clock may differ from `now`: 2 minutes unless set.
@@ -138,10 +138,9 @@ impl Verifier {
             .unwrap_or_default()
             .check(self.minimum)
             .map_err(|why| VerifyError::new(Check::Level, why))?;
-        if self.tbauth {
-            tbauth::table::check(element, &assertion, signer)
-                .map_err(|error| VerifyError::new(Check::Profile, error))?;
-        }
+        self.profile
+            .check_form(element, &assertion, signer)
+            .map_err(|why| VerifyError::new(Check::Profile, why))?;
         Ok(VerifiedAssertion { assertion, signer: signer.clone() })
     }
 
@@ -157,9 +156,8 @@ impl Verifier {
         let response =
             assertion.parent().filter(|parent| parent.is(SAMLP, "Response") || parent.is(SAMLP1, "Response"));
         match (verify(assertion), response) {
-            // TAB_TBAuth_03 demands the assertion's own signature.
             (Err(own @ (SignatureError::Unsigned(_) | SignatureError::WrongKey(_))), Some(response))
-                if !self.tbauth =>
+                if !self.profile.features().needs_own_signature =>
             {
                 match verify(response) {
                     Ok((response, signer)) => Ok((response.child(assertion).ok_or(own)?, signer)),

@@ -1,98 +1,125 @@
-//! De-Mail's identity cards (BSI TR-01201 part 4.4), as the schema of its §2.7 has them.
+//! De-Mail's identity cards (BSI TR-01201 part 4.4), which a service gets in place of a token.
 
 mod birth;
+mod card;
 
-use chrono::{DateTime, Utc};
+use std::borrow::Cow;
 
-use self::birth::Birth;
-use crate::saml::Claims;
-use crate::xml::ns::{DE_MAIL, SAML2, XSI};
-use crate::xml::value::format_time;
-use crate::xml::{Writer, is_xml_text};
+pub(crate) use card::ADDRESS;
+use chrono::{DateTime, NaiveDate, Utc};
 
-pub(crate) const ADDRESS: &str = "de-mail-address";
-/// The claim, alone or after a field's name and a dot, in which an operator says when values were checked.
-pub(crate) const CHECKED: &str = "validationTime";
-const BIRTH: &str = "dateOfBirth";
-const PSEUDONYM: &str = "pseudonym";
-/// What a card must not tell beside a pseudonym address.
-const REAL_NAME: [&str; 3] = ["personalTitle", "surname", "givenname"];
+use self::card::{CHECKED, Card, Holder};
+use super::case::{Case, ClaimTimes, Statement};
+use super::features::{Dialect, Features};
+use super::request::{KeyType, Protocol, RequestedClaim, StatedClaim, TokenKind};
+use super::rules::{Requested, Rules, check_no_online_services};
+use super::service::ServiceSettings;
+use crate::saml::{Claims, Level, Levels, NameId, SamlVersion};
+use crate::settings::SetupError;
+use crate::soap::{Fault, FaultCode};
+use crate::xml::ns::{DE_MAIL, XSI};
+use crate::xml::value::parse_time;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Count {
-    One,
-    Optional,
-    Many,
-}
+#[derive(Debug)]
+pub(super) struct DeMail;
 
-/// A field's name, its most characters, and how often it occurs.
-type Field = (&'static str, usize, Count);
+impl Rules for DeMail {
+    fn features(&self) -> &'static Features {
+        &Features {
+            protocol: Some(Protocol::WsTrust),
+            key_type: Some(KeyType::Bearer),
+            is_returnable: false,
+            dialect: Dialect {
+                is_typed: false,
+                inclusive: Some(&[DE_MAIL, XSI]),
+                issuer_format: Some(NameId::EMAIL),
+                has_confirmation: false,
+            },
+            ..Features::STANDARD
+        }
+    }
 
-const TITLE: Field = ("personalTitle", 40, Count::Optional);
-const SURNAME: Field = ("surname", 120, Count::One);
-const GIVEN_NAME: Field = ("givenname", 80, Count::One);
-const ARTIST_NAME: Field = (PSEUDONYM, 60, Count::Optional);
-const STREET: Field = ("street", 100, Count::One);
-const LOCALITY: Field = ("locality", 100, Count::One);
-const COUNTRY: Field = ("country", 2, Count::One);
-const AGE: Field = ("age", 10, Count::One);
-const MAIL: Field = (ADDRESS, 255, Count::One);
+    fn check_service(&self, id: &str, settings: &ServiceSettings) -> Result<(), SetupError> {
+        for (setting, address) in
+            [("id", id), ("issuer", settings.card_issuer.as_deref().unwrap_or_default())]
+        {
+            if !is_address(address) {
+                let problem =
+                    format!("{address:?} is no De-Mail address; write it like \"name@de-mail.example\"");
+                return Err(SetupError::at(setting, problem));
+            }
+        }
+        if settings.profile.is_some() {
+            return Err(SetupError::new(format!(
+                "the service {id:?} gets De-Mail cards, and no other profile"
+            )));
+        }
+        check_no_online_services(id, settings)
+    }
 
-const CARDS: [Card; 7] = [
-    Card(
-        "NaturalPerson",
-        &[
-            TITLE,
-            SURNAME,
-            GIVEN_NAME,
-            ARTIST_NAME,
-            STREET,
-            ("locationOfBirth", 100, Count::One),
-            (BIRTH, 10, Count::One),
-            LOCALITY,
-            COUNTRY,
-            AGE,
-            MAIL,
-        ],
-    ),
-    Card(
-        "LegalPerson",
-        &[
-            ("commonName", 60, Count::One),
-            ("street", 100, Count::Optional),
-            ("postOfficeBox", 10, Count::Optional),
-            LOCALITY,
-            COUNTRY,
-            ("legalForm", 60, Count::One),
-            ("authorisedRepresentative", 255, Count::Many),
-            ("commercialRegisterType", 255, Count::Optional),
-            ("commercialRegisterEntry", 255, Count::Optional),
-            ("commercialRegisterLocality", 255, Count::Optional),
-            MAIL,
-        ],
-    ),
-    Card("Address", &[TITLE, SURNAME, GIVEN_NAME, ARTIST_NAME, STREET, LOCALITY, COUNTRY, MAIL]),
-    Card("Age", &[AGE, MAIL]),
-    Card("AgeOver16", &[("over16", 5, Count::One), MAIL]),
-    Card("AgeOver18", &[("over18", 5, Count::One), MAIL]),
-    Card("DeMailAddress", &[MAIL]),
-];
+    fn confirmed_claims(&self, settings: &ServiceSettings) -> Vec<String> {
+        card::sources(|field| settings.released.contains(field)).collect()
+    }
 
-/// A kind of card: its element and its fields.
-#[derive(Clone, Copy)]
-pub(crate) struct Card(&'static str, &'static [Field]);
+    fn check_kind(&self, kind: TokenKind) -> Result<(), Fault> {
+        if kind.saml_version != Some(SamlVersion::V2_0)
+            || kind.key_type.is_some_and(|key_type| key_type != KeyType::Bearer)
+            || kind.is_delegated
+        {
+            let cause = "a De-Mail card is a SAML 2.0 assertion without a key, which its holder asks for at /sts/trust";
+            return Err(Fault::new(FaultCode::InvalidRequest, cause));
+        }
+        Ok(())
+    }
 
-/// When a value of a claim was checked.
-type CheckedAt<'a> = &'a dyn Fn(&str, &str) -> Result<DateTime<Utc>, String>;
+    /// A card's own demands are told before the service's.
+    fn claims<'a>(&self, case: &Case<'a>) -> Result<Cow<'a, Claims>, Fault> {
+        requested_card(case.stated_claims)?;
+        case.levels.check(Levels { authentication: Level::High, ..Levels::default() }).map_err(refuse)?;
+        Ok(Cow::Borrowed(case.claims))
+    }
 
-/// What a card is filled from.
-pub(crate) struct Holder<'a> {
-    pub claims: &'a Claims,
-    /// The one of their addresses that the card is for.
-    pub address: &'a str,
-    pub checked_at: CheckedAt<'a>,
-    pub is_allowed: &'a dyn Fn(&str) -> bool,
-    pub now: DateTime<Utc>,
+    /// The request names a card, and no claims.
+    fn requested_claims(
+        &self,
+        _: &Case<'_>,
+        _: Requested<'_>,
+        _: &Claims,
+    ) -> Result<Option<Vec<RequestedClaim>>, Fault> {
+        Ok(None)
+    }
+
+    fn finish(&self, case: &Case<'_>, statement: &mut Statement) -> Result<(), Fault> {
+        let identity = case.user_name.filter(|_| case.is_direct);
+        let identity = identity
+            .ok_or_else(|| refuse("the caller must be an identity of this domain, acting for itself"))?;
+        let (card, wanted) = requested_card(case.stated_claims)?;
+        let failed = |why: String| Fault::new(FaultCode::RequestFailed, why);
+        let mut addresses = case.claims.get(ADDRESS).into_iter().flatten();
+        let address =
+            addresses.find(|address| wanted.is_none_or(|wanted| wanted.eq_ignore_ascii_case(address)));
+        let address = address.filter(|address| is_address(address)).ok_or_else(|| {
+            failed(format!("the card needs the field {ADDRESS}, and the identity has no such address"))
+        })?;
+        let times = (case.claim_times)(identity)?;
+        let holder = Holder {
+            claims: case.claims,
+            address,
+            checked_at: &|claim, value| checked_at(case, &times, claim, value),
+            is_allowed: &|field| case.settings.released.contains(field),
+            now: case.now,
+        };
+        statement.claims = card.fill(&holder).map_err(failed)?;
+        statement.issuer = case.settings.card_issuer.clone().unwrap_or_default();
+        statement.name =
+            NameId { value: address.clone(), format: Some(NameId::EMAIL.into()), qualifier: None };
+        statement.levels = None;
+        Ok(())
+    }
+
+    fn write_attributes(&self, statement: &Statement) -> Option<String> {
+        Some(card::write(&statement.claims))
+    }
 }
 
 /// Whether this is a plain address, which a mail header carries as it is.
@@ -113,117 +140,43 @@ pub fn is_address(text: &str) -> bool {
     split.is_some_and(|(local, host)| is_dotted(local, "!#$%&'*+-/=^_`{|}~") && is_dotted(host, "-"))
 }
 
-/// The claims from which the allowed fields and their times are taken.
-pub(crate) fn sources(is_allowed: impl Fn(&str) -> bool) -> impl Iterator<Item = String> {
-    let fields =
-        CARDS.into_iter().flat_map(|card| card.1).map(|field| field.0).filter(move |field| is_allowed(field));
-    let claims = fields.map(|field| if ["age", "over16", "over18"].contains(&field) { BIRTH } else { field });
-    claims.flat_map(|claim| [claim.into(), format!("{claim}.{CHECKED}"), CHECKED.into()])
+fn refuse(why: impl std::fmt::Display) -> Fault {
+    Fault::new(FaultCode::FailedAuthentication, format!("for a De-Mail card, {why}"))
 }
 
-impl Card {
-    pub fn from_uri(uri: &str) -> Result<Self, String> {
-        let name = uri.strip_prefix(DE_MAIL.uri).and_then(|rest| rest.strip_prefix('#'));
-        CARDS.into_iter().find(|card| Some(card.0) == name).ok_or_else(|| {
-            format!(
-                "ask for one card by a ClaimType whose Uri is {}# and one of {}",
-                DE_MAIL.uri,
-                CARDS.map(|card| card.0).join(", ")
-            )
-        })
-    }
-
-    /// The `Attribute` that holds the card. The error names the field that is in the way.
-    pub fn write(self, holder: &Holder<'_>) -> Result<String, String> {
-        let mut fields = Vec::new();
-        for &(name, most, count) in self.1 {
-            let forbidden = || format!("the service may not receive the field {name} of the card {}", self.0);
-            if count != Count::Optional && !(holder.is_allowed)(name) {
-                return Err(forbidden());
-            }
-            let values = holder.values(name, count)?;
-            match values.len() {
-                0 if count != Count::Optional => return Err(missing(name)),
-                2.. if count != Count::Many => {
-                    return Err(format!("the field {name} takes one value, and the identity has several"));
-                }
-                1.. if !(holder.is_allowed)(name) => return Err(forbidden()),
-                _ => {}
-            }
-            for (value, time) in values {
-                if value.chars().count() > most || !is_xml_text(&value) {
-                    return Err(format!(
-                        "the field {name} may have {most} characters at most, and none that XML cannot carry"
-                    ));
-                }
-                let is_code = value.len() == 2 && value.bytes().all(|letter| letter.is_ascii_uppercase());
-                if name == COUNTRY.0 && !is_code {
-                    return Err(format!("the field {name} takes two capitals of ISO 3166, such as DE"));
-                }
-                fields.push((name, value, format_time(time)));
-            }
-        }
-        Ok(Writer::within(&[SAML2, DE_MAIL, XSI], |w| {
-            w.tag(SAML2, "Attribute").attr("Name", "Card").children(|w| {
-                w.tag(SAML2, "AttributeValue").attr_in(XSI, "type", "de-mail:Identcard").children(|w| {
-                    w.tag(DE_MAIL, self.0).children(|w| {
-                        fields.iter().for_each(|(name, value, time)| {
-                            w.tag(DE_MAIL, name).attr("validationTime", time).text(value)
-                        });
-                    });
-                });
-            });
-        }))
-    }
+/// The card, and which of the holder's addresses it is to name if not the first.
+fn requested_card(stated: &[StatedClaim]) -> Result<(Card, Option<&str>), Fault> {
+    let (addresses, others): (Vec<_>, Vec<_>) =
+        stated.iter().partition(|claim| claim.name == ADDRESS && claim.value.is_some());
+    let uri = match (others.as_slice(), addresses.len()) {
+        ([StatedClaim { name, value: None }], 0 | 1) => name,
+        _ => "",
+    };
+    let card = Card::from_uri(uri).map_err(|why| Fault::new(FaultCode::InvalidRequest, why))?;
+    Ok((card, addresses.first().and_then(|claim| claim.value.as_deref())))
 }
 
-type Values = Vec<(String, DateTime<Utc>)>;
-
-impl Holder<'_> {
-    fn values(&self, field: &str, count: Count) -> Result<Values, String> {
-        let is_pseudonymous = self.address.to_ascii_lowercase().starts_with("pn_");
-        match field {
-            ADDRESS => Ok(vec![(self.address.into(), (self.checked_at)(ADDRESS, self.address)?)]),
-            BIRTH | "age" | "over16" | "over18" => self.by_birth(field),
-            // §2.2.1 wants the pseudonym in their place. The schema demands two of them, so those stay empty.
-            _ if is_pseudonymous && REAL_NAME.contains(&field) => {
-                let (_, time) = self.stored(PSEUDONYM)?.pop().ok_or_else(|| missing(PSEUDONYM))?;
-                Ok(Some((String::new(), time)).filter(|_| count == Count::One).into_iter().collect())
-            }
-            "givenname" | "personalTitle" => {
-                let joined = |(all, oldest): (String, DateTime<Utc>), (next, time): (String, _)| {
-                    (format!("{all} {next}"), oldest.min(time))
-                };
-                Ok(self.stored(field)?.into_iter().reduce(joined).into_iter().collect())
-            }
-            _ => self.stored(field),
-        }
-    }
-
-    /// The day is UTC's, which is never ahead of Germany's.
-    fn by_birth(&self, field: &str) -> Result<Values, String> {
-        let (today, stored) = (self.now.date_naive(), self.stored(BIRTH)?);
-        let [(text, time)] = stored.as_slice() else {
-            return Err(format!("the field {field} needs exactly one {BIRTH} of the identity"));
-        };
-        let birth = Birth::read(text, today).ok_or_else(|| {
-            format!("the field {field} needs a {BIRTH} in the past, as dd.mm.yyyy with < for unknown digits")
-        })?;
-        let value = match field {
-            "age" => birth.age(today).to_string(),
-            "over16" => (birth.age(today) >= 16).to_string(),
-            "over18" => (birth.age(today) >= 18).to_string(),
-            _ => birth.text,
-        };
-        Ok(vec![(value, *time)])
-    }
-
-    fn stored(&self, claim: &str) -> Result<Values, String> {
-        let values = self.claims.get(claim).into_iter().flatten().filter(|value| !value.trim().is_empty());
-        values.map(|value| Ok((value.trim().into(), (self.checked_at)(claim, value)?))).collect()
-    }
-}
-
-fn missing(field: &str) -> String {
-    format!("the card needs the field {field}, which the identity lacks")
+/// The time that the operator states, unless the value has changed since; else the time of its import.
+fn checked_at(
+    case: &Case<'_>,
+    times: &ClaimTimes,
+    claim: &str,
+    value: &str,
+) -> Result<DateTime<Utc>, String> {
+    let (claims, now) = (case.claims, case.now);
+    let imported = |claim: &str, value: &str| times.get(claim).and_then(|values| values.get(value)).copied();
+    let since = imported(claim, value)
+        .ok_or_else(|| format!("the directory does not say when the field {claim} was checked"))?;
+    let stated = [format!("{claim}.{CHECKED}"), CHECKED.into()]
+        .into_iter()
+        .filter_map(|name| Some((claims.get(&name)?.first()?, name)))
+        .find(|(text, name)| imported(name, text) >= Some(since));
+    let Some((text, name)) = stated else {
+        return Ok(since.min(now));
+    };
+    let day = || ["%Y-%m-%d", "%d.%m.%Y"].iter().find_map(|form| NaiveDate::parse_from_str(text, form).ok());
+    let time = parse_time(text).or_else(|| Some(day()?.and_hms_opt(0, 0, 0)?.and_utc()));
+    time.filter(|time| (DateTime::UNIX_EPOCH..=now).contains(time)).ok_or_else(|| {
+        format!("the identity's {name} is no date in the past: write it like 2024-05-06, not {text:?}")
+    })
 }

@@ -8,11 +8,14 @@ use der::asn1::ObjectIdentifier;
 
 use crate::crypto::SignatureAlgorithm;
 use crate::pki::{Certificate, KeyPair, Signer, name};
-use crate::profile::SetupError;
-use crate::saml::{Attributes, Claims, NameId};
+use crate::saml::{Claims, NameId};
+use crate::settings::SetupError;
 use crate::xml::is_xml_text;
 
-pub(crate) const CLAIM: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/";
+/// The issuer name of every assertion that an institution's card makes about itself.
+pub const ISSUER: &str = "IDP TI-Plattform";
+pub(super) const NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName";
+const CLAIM: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/";
 
 /// TAB_TBAuth_02, but for the Telematik-ID, which is no part of the subject.
 const FROM_SUBJECT: [(&str, ObjectIdentifier); 8] = [
@@ -42,7 +45,7 @@ pub struct Card(pub(crate) Arc<CardIdentity>);
 pub(crate) struct CardIdentity {
     pub signer: Signer,
     pub name: NameId,
-    pub attributes: String,
+    pub claims: Claims,
 }
 
 impl Card {
@@ -51,7 +54,7 @@ impl Card {
     pub fn new(key: KeyPair, now: DateTime<Utc>) -> Result<Self, SetupError> {
         let certificate = key.certificate();
         let unfit = |why: &dyn fmt::Display| {
-            SetupError(format!("the card of {} cannot be used: {why}", certificate.subject()))
+            SetupError::new(format!("the card of {} cannot be used: {why}", certificate.subject()))
         };
         certificate.check_validity(now).map_err(|error| unfit(&error))?;
         let telematik_id = certificate.telematik_id().ok_or_else(|| {
@@ -70,13 +73,13 @@ impl Card {
         }
         let name = NameId {
             value: certificate.subject().into(),
-            format: Some(super::NAME_FORMAT.into()),
+            format: Some(NAME_FORMAT.into()),
             qualifier: Some(telematik_id.into()),
         };
         Ok(Self(Arc::new(CardIdentity {
             signer: key.into_signer(SignatureAlgorithm::RsaPssSha256)?,
             name,
-            attributes: Attributes::typed(&claims),
+            claims,
         })))
     }
 

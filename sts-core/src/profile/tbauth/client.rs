@@ -5,10 +5,11 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use zeroize::Zeroizing;
 
-use super::{Card, ISSUER, TbAuth};
+use super::TbAuth;
+use super::card::{Card, ISSUER};
 use crate::crypto::{secrets_equal, sha256};
 use crate::pki::Certificate;
-use crate::profile::SetupError;
+use crate::settings::SetupError;
 use crate::soap::Fault;
 use crate::xml::is_xml_text;
 use crate::xml::value::from_base64;
@@ -39,10 +40,12 @@ impl Client {
     pub fn with_password(name: impl Into<String>, password: &str, card: Card) -> Result<Self, SetupError> {
         let name = name.into();
         if name.contains(':') {
-            return Err(SetupError(format!("HTTP Basic cannot carry the colon in the client name {name:?}")));
+            return Err(SetupError::new(format!(
+                "HTTP Basic cannot carry the colon in the client name {name:?}"
+            )));
         }
         if password.chars().count() < MIN_PASSWORD_CHARS {
-            return Err(SetupError(format!(
+            return Err(SetupError::new(format!(
                 "the password of {name:?} needs at least {MIN_PASSWORD_CHARS} characters"
             )));
         }
@@ -63,7 +66,7 @@ impl Client {
             || issuer.contains(char::is_control)
             || !is_xml_text(&issuer)
         {
-            return Err(SetupError(format!(
+            return Err(SetupError::new(format!(
                 "the local issuer {issuer:?} must be a name without control characters or surrounding space"
             )));
         }
@@ -76,7 +79,7 @@ impl Client {
     pub(super) fn check_issuer_is_not(&self, reserved: &str, owner: &str) -> Result<(), SetupError> {
         let letters = |name: &str| name.to_uppercase().replace(|c: char| !c.is_alphanumeric(), "");
         match &self.local_issuer {
-            Some(issuer) if letters(issuer) == letters(reserved) => Err(SetupError(format!(
+            Some(issuer) if letters(issuer) == letters(reserved) => Err(SetupError::new(format!(
                 "the local issuer {issuer:?} of {:?} could be taken for {reserved:?}, which is {owner}'s: choose another name",
                 self.name
             ))),
@@ -93,12 +96,15 @@ impl Client {
 
     pub(super) fn check_distinct(&self, other: &Self) -> Result<(), SetupError> {
         if self.name == other.name {
-            Err(SetupError(format!("two clients are named {:?}", self.name)))
+            Err(SetupError::at(
+                "name",
+                format!("another client is already named {:?}; rename one", self.name),
+            ))
         } else if self.certificate().is_some() && self.certificate() == other.certificate() {
-            Err(SetupError(format!(
-                "the clients {:?} and {:?} have the same certificate",
-                other.name, self.name
-            )))
+            Err(SetupError::at(
+                "certificate",
+                format!("the client {:?} has the same certificate; give each its own", other.name),
+            ))
         } else {
             Ok(())
         }

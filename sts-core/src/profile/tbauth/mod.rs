@@ -2,24 +2,22 @@
 
 mod card;
 mod client;
+mod rules;
 pub(crate) mod submission;
-pub(crate) mod table;
+mod table;
 
 use std::time::Duration;
 
-pub(crate) use card::CLAIM;
-pub use card::{Card, claims};
+pub use card::{Card, ISSUER, claims};
 pub use client::Client;
+pub(super) use rules::Connector;
 
 use chrono::{DateTime, Utc};
 
-use super::{FAMILY_LIFETIME, Lifetimes, SetupError};
 use crate::pki::{Certificate, PreviousCertificates};
+use crate::settings::{LifetimeBounds, Lifetimes, SetupError, check_address, check_each};
 
-/// The issuer name of every assertion that an institution's card makes about itself.
-pub const ISSUER: &str = "IDP TI-Plattform";
-const NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:X509SubjectName";
-pub(crate) const SMARTCARD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:Smartcard";
+const LIFETIMES: LifetimeBounds = LifetimeBounds { usual_hours: 3, most_hours: 24 };
 
 /// Who may have tokens signed by which card, for whom and for how long.
 ///
@@ -39,7 +37,7 @@ pub struct TbAuth {
     pub(crate) reply_urls: Vec<(String, String)>,
     audiences: Vec<String>,
     default_lifetime: Option<Duration>,
-    max_lifetime: Duration,
+    max_lifetime: Option<Duration>,
 }
 
 impl TbAuth {
@@ -51,7 +49,7 @@ impl TbAuth {
             reply_urls: Vec::new(),
             audiences: Vec::new(),
             default_lifetime: None,
-            max_lifetime: Duration::from_hours(3),
+            max_lifetime: None,
         }
     }
 
@@ -78,7 +76,7 @@ impl TbAuth {
     /// address is its default.
     pub fn reply_url(mut self, realm: impl Into<String>, url: impl Into<String>) -> Result<Self, SetupError> {
         let url = url.into();
-        super::check_address(&url)?;
+        check_address(&url)?;
         self.reply_urls.push((realm.into(), url));
         Ok(self)
     }
@@ -90,7 +88,7 @@ impl TbAuth {
 
     /// What longer requests are shortened to; 24 hours at most.
     pub fn max_lifetime(self, max_lifetime: Duration) -> Self {
-        Self { max_lifetime, ..self }
+        Self { max_lifetime: Some(max_lifetime), ..self }
     }
 
     pub(crate) fn allows(&self, audience: &str) -> bool {
@@ -103,15 +101,17 @@ impl TbAuth {
 
     /// Checks that no local IdP could be taken for the domain with this issuer name.
     pub(crate) fn check_apart_from(&self, domain: &str) -> Result<(), SetupError> {
-        self.clients.iter().try_for_each(|client| client.check_issuer_is_not(domain, "the domain"))
+        check_each("clients", &self.clients, |client, _| {
+            client.check_issuer_is_not(domain, "the domain").map_err(|error| error.within("local_issuer"))
+        })
     }
 
     /// Checks the settings as a whole.
     pub(crate) fn check(&self) -> Result<Lifetimes, SetupError> {
-        for (index, client) in self.clients.iter().enumerate() {
-            self.clients.iter().take(index).try_for_each(|earlier| client.check_distinct(earlier))?;
-        }
-        Lifetimes::new(self.default_lifetime, self.max_lifetime, FAMILY_LIFETIME)
+        check_each("clients", &self.clients, |client, earlier| {
+            earlier.iter().try_for_each(|other| client.check_distinct(other))
+        })?;
+        Lifetimes::new(self.default_lifetime, self.max_lifetime, LIFETIMES)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reads the assertion that a local IdP submits. It is written anew before it is signed, so whatever the
 //! new one could not say is refused: dropping it might widen what the token means.
 
-use super::NAME_FORMAT;
+use super::card::NAME_FORMAT;
 use crate::saml::{Assertion, Confirmation, URI_NAME_FORMAT};
 use crate::soap::{Fault, FaultCode};
 use crate::xml::Element;
@@ -10,7 +10,7 @@ use crate::xml::ns::{DS, SAML2, XSD, XSI};
 const UNSPECIFIED_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified";
 const REPEATABLE: [&str; 4] = ["Audience", "AttributeStatement", "Attribute", "AttributeValue"];
 
-pub(crate) fn refuse(cause: impl std::fmt::Display) -> Fault {
+fn refuse(cause: impl std::fmt::Display) -> Fault {
     Fault::new(FaultCode::InvalidSecurityToken, cause)
 }
 

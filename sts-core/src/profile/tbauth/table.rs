@@ -2,25 +2,22 @@
 //!
 //! Where gemSpec_TBAuth 1.2.0 is more lenient than the early version, either form passes.
 
-use super::card::claims;
-use super::{ISSUER, NAME_FORMAT, SMARTCARD};
+use super::card::{ISSUER, NAME_FORMAT, claims};
 use crate::dsig::{ENVELOPED, Verified, key_info};
 use crate::pki::Certificate;
+use crate::profile::authn_context::{SMARTCARD_CLASS, X509_CLASS};
 use crate::saml::{Assertion, Confirmation, HOLDER_OF_KEY, SamlVersion};
 use crate::xml::Element;
 use crate::xml::c14n::EXCLUSIVE;
 use crate::xml::ns::{DS, EC, Ns, SAML2, WST, WSU};
 
-const CLASSES: [&str; 3] = [
-    SMARTCARD,
-    "urn:oasis:names:tc:SAML:2.0:ac:classes:SmartcardPKI",
-    "urn:oasis:names:tc:SAML:2.0:ac:classes:X509",
-];
+const CLASSES: [&str; 3] =
+    [SMARTCARD_CLASS, "urn:oasis:names:tc:SAML:2.0:ac:classes:SmartcardPKI", X509_CLASS];
 
 /// The first row that a token does not satisfy.
 #[derive(Debug, thiserror::Error)]
 #[error("TAB_TBAuth_0{table}: {row}")]
-pub(crate) struct Violation {
+pub(super) struct Violation {
     table: u8,
     row: String,
 }
@@ -33,7 +30,7 @@ fn at<'a>(start: Element<'a>, path: &[(Ns, &'static str)]) -> Option<Element<'a>
     path.iter().try_fold(start, |element, &(ns, name)| element.all(ns, name).next())
 }
 
-pub(crate) fn check(
+pub(super) fn check(
     element: Verified<Element<'_>>,
     assertion: &Assertion,
     signer: &Certificate,
@@ -61,19 +58,9 @@ pub(crate) fn check(
     check_response(*element)
 }
 
-/// Every card signs under the same issuer name, so each may say no more than its certificate does.
-pub(crate) fn check_about_signer(
-    element: Verified<Element<'_>>,
-    assertion: &Assertion,
-    signer: &Certificate,
-) -> Result<(), Violation> {
-    check(element, assertion, signer)?;
-    check_names_signer(assertion, signer)
-}
-
-/// The part of [`check_about_signer`] that keeps one card from speaking for another. It lets a card say less
-/// than its certificate does.
-pub(crate) fn check_names_signer(assertion: &Assertion, signer: &Certificate) -> Result<(), Violation> {
+/// Every card signs under the same issuer name, so each may say no more than its certificate does. It may say
+/// less.
+pub(super) fn check_names_signer(assertion: &Assertion, signer: &Certificate) -> Result<(), Violation> {
     let qualifier_fits = assertion.name_qualifier().is_none_or(|it| Some(it) == signer.telematik_id());
     require(3, qualifier_fits, "NameID/@NameQualifier must be the certificate's registrationNumber")?;
     let is_own = assertion

@@ -8,12 +8,11 @@ use crate::dsig::{Form, sign_enveloped};
 use crate::metadata::REDIRECT;
 use crate::pki::Signer;
 use crate::saml::TYPE_PREFIXES;
-use crate::web::fields::{query, with_query};
-use crate::web::pages::Onward;
-use crate::web::{Problem, Refusal, Result, Visit};
+use crate::web::http::{Context, NextRequest, Result, bad, query, with_query};
+use crate::xml;
+use crate::xml::Writer;
 use crate::xml::ns::{SAML2, SAMLP};
 use crate::xml::value::{format_time, from_base64, to_base64};
-use crate::xml::{self, Writer};
 
 pub(super) const REQUEST: &str = "SAMLRequest";
 pub(super) const RESPONSE: &str = "SAMLResponse";
@@ -35,8 +34,8 @@ pub(super) struct QuerySignature {
 }
 
 impl Incoming {
-    pub fn read(visit: &mut Visit<'_>, field: &str) -> Result<Self> {
-        let fields = visit.fields()?;
+    pub fn read(context: &mut Context<'_>, field: &str) -> Result<Self> {
+        let fields = context.fields()?;
         let decode = |name: &str, text: &str| {
             // A plus that its sender has not escaped arrives as a space.
             from_base64(&text.replace(' ', "+"))
@@ -44,7 +43,7 @@ impl Incoming {
                 .ok_or_else(|| bad(format_args!("{name} is not base64")))
         };
         let (mut bytes, mut query_signature) = (decode(field, fields.required(field)?)?, None);
-        if !visit.request.is_post() {
+        if !context.request.is_post() {
             bytes = decompress_to_vec_with_limit(&bytes, MAX_INFLATED_BYTES).map_err(|_| {
                 bad(format_args!(
                     "{field} is not DEFLATE, or inflates to more than {MAX_INFLATED_BYTES} bytes"
@@ -73,10 +72,6 @@ impl Incoming {
     }
 }
 
-pub(super) fn bad(cause: impl std::fmt::Display) -> Refusal {
-    Refusal::new(Problem::BadRequest, cause)
-}
-
 /// A message of ours, yet to be signed.
 pub(super) struct Outgoing {
     pub id: String,
@@ -88,7 +83,7 @@ pub(super) struct Outgoing {
 
 impl Outgoing {
     pub fn new(
-        visit: &Visit<'_>,
+        context: &Context<'_>,
         name: &str,
         destination: &str,
         attributes: &[(&str, &str)],
@@ -96,13 +91,13 @@ impl Outgoing {
     ) -> Result<Self> {
         let (id, instant) = (
             format!("_{}", Uuid::from_bytes(crate::crypto::random()?).simple()),
-            format_time(visit.clock.now),
+            format_time(context.clock.now),
         );
         let common =
             [("ID", &*id), ("Version", "2.0"), ("IssueInstant", &instant), ("Destination", destination)];
         let mut attributes = [attributes, &common].concat();
         attributes.sort_unstable();
-        let (issuer, mut signature_at) = (&visit.provider()?.issuer, 0);
+        let (issuer, mut signature_at) = (&context.provider()?.issuer, 0);
         let xml = Writer::render(|w| {
             attributes.iter().fold(w.tag(SAMLP, name), |tag, (name, value)| tag.attr(name, value)).children(
                 |w| {
@@ -133,18 +128,18 @@ impl Outgoing {
         binding: &str,
         relay_state: Option<&str>,
         signer: &Signer,
-    ) -> Result<Onward> {
+    ) -> Result<NextRequest> {
         let (field, url) = (self.field, self.destination.clone());
         let relay_state = relay_state.map(|state| ("RelayState", state));
         if binding != REDIRECT {
             let message = (field, to_base64(self.signed(signer)?.as_bytes()));
             let fields = [message].into_iter().chain(relay_state.map(|(name, state)| (name, state.into())));
-            return Ok(Onward::Post { url, fields: fields.collect() });
+            return Ok(NextRequest::Post { url, fields: fields.collect() });
         }
         let deflated = to_base64(&compress_to_vec(self.xml.as_bytes(), 6));
         let fields = [Some((field, &*deflated)), relay_state, Some(("SigAlg", signer.method().uri))];
         let signed = query(&fields.into_iter().flatten().collect::<Vec<_>>());
         let signature = query(&[("Signature", &to_base64(&signer.sign(signed.as_bytes())?))]);
-        Ok(Onward::Get(with_query(&url, &format!("{signed}&{signature}"))))
+        Ok(NextRequest::Get(with_query(&url, &format!("{signed}&{signature}"))))
     }
 }

@@ -9,40 +9,39 @@ use std::net::IpAddr;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::binding::{Incoming, Outgoing, RESPONSE, bad};
+use super::binding::{Incoming, Outgoing, RESPONSE};
 use super::partner::Partner;
-use super::upstream_response::{self, Answer, Expected};
+use super::upstream_response;
+use super::upstream_response::{Answer, Expected};
 use crate::crypto::{random, secrets_equal};
 use crate::domain::{Peer, Upstream};
 use crate::metadata::{POST, REDIRECT};
-use crate::profile::{Profile, Wish, bundid, osi};
-use crate::saml::Level;
+use crate::profile::UpstreamRequest;
+use crate::profile::authn_context::UpstreamContext;
+use crate::sealed_state::random_name;
 use crate::soap::{Fault, FaultCode};
-use crate::vault::random_name;
-use crate::web::assurance::{Ask, Scale};
-use crate::web::fields::query;
-use crate::web::flow::{Flow, expired};
-use crate::web::refusal::Status;
-use crate::web::sign_in::{self, Proof};
-use crate::web::visit::BROWSER_COOKIE;
-use crate::web::{Refusal, Reply, Result, UPSTREAM_ACS, Visit, pages};
-use crate::xml::Writer;
-use crate::xml::ns::{SAML2, SAMLP};
+use crate::web::http::paths::UPSTREAM_ACS;
+use crate::web::http::{BROWSER_COOKIE, Context, Problem, Refusal, Reply, Result, Status, bad, query};
+use crate::web::pages;
+use crate::web::session::{Authenticated, Flow, Source, expired};
+use crate::xml::ns::SAMLP;
 
 const ASKED: &str = "asked upstream";
 const ANSWERED: &str = "answered upstream";
 const PLACES_PER_ADDRESS: u16 = 4096;
-const RETURN: TimeDelta = TimeDelta::minutes(2);
+const RETURN_TIME: TimeDelta = TimeDelta::minutes(2);
 
+/// A request of ours that a provider has yet to answer.
 #[derive(Serialize, Deserialize)]
-struct Asked {
+struct PendingRequest {
     /// The second half of the `RelayState`; the first finds this record.
     secret: String,
     flow: Flow,
     browser: String,
     peer: String,
     request_id: String,
-    ask: Ask,
+    #[serde(rename = "ask")]
+    requested: UpstreamContext,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -51,21 +50,33 @@ enum Outcome {
     /// With the provider's innermost status code.
     Failed(String),
     /// Our mapping has denied, for this reason.
-    Unwelcome(String),
+    #[serde(rename = "Unwelcome")]
+    NotAdmitted(String),
 }
 
-impl Asked {
+/// A browser that has come back from a provider.
+pub(in crate::web) struct Returned {
+    pub flow: Flow,
+    pub outcome: UpstreamOutcome,
+}
+
+pub(in crate::web) struct UpstreamOutcome {
+    peer: String,
+    outcome: Outcome,
+}
+
+impl PendingRequest {
     /// Gives the `RelayState`. Any stranger can cause this, so each address has only so many places.
-    fn store(&self, visit: &Visit<'_>) -> Result<String> {
-        let network = match visit.request.remote_address.map(|address| address.to_canonical()) {
+    fn store(&self, context: &Context<'_>) -> Result<String> {
+        let network = match context.request.remote_address.map(|address| address.to_canonical()) {
             Some(IpAddr::V6(address)) => (address.to_bits() >> 64) as u64,
             Some(IpAddr::V4(address)) => address.to_bits().into(),
             None => 0,
         };
         for bytes in random::<16>()?.as_chunks::<2>().0 {
             let place = format!("{network:x} {}", u16::from_ne_bytes(*bytes) % PLACES_PER_ADDRESS);
-            let name = visit.site.vault.hide(&[ASKED, &place])?;
-            let slot = visit.site.vault.slot::<Self>(ASKED, &name, visit.clock.now)?;
+            let name = context.site.sealed.hide(&[ASKED, &place])?;
+            let slot = context.site.sealed.slot::<Self>(ASKED, &name, context.clock.now)?;
             if slot.value.is_none() && slot.write(self, self.flow.until)? {
                 return Ok(format!("{name}.{}", self.secret));
             }
@@ -73,169 +84,131 @@ impl Asked {
         Err(Fault::unavailable("too many sign-ins at upstream providers are open from this address").into())
     }
 
-    fn take(visit: &Visit<'_>, state: &str) -> Result<Option<Self>> {
+    fn take(context: &Context<'_>, state: &str) -> Result<Option<Self>> {
         let (name, secret) = state.split_once('.').unwrap_or_default();
-        let slot = visit.site.vault.slot::<Self>(ASKED, name, visit.clock.now)?;
+        let slot = context.site.sealed.slot::<Self>(ASKED, name, context.clock.now)?;
         let is_meant = slot
             .value
             .as_ref()
-            .is_some_and(|asked| secrets_equal(asked.secret.as_bytes(), secret.as_bytes()));
+            .is_some_and(|pending| secrets_equal(pending.secret.as_bytes(), secret.as_bytes()));
         Ok(if is_meant && slot.clear()? { slot.value } else { None })
     }
 }
 
 pub(in crate::web) fn send(
-    visit: &mut Visit<'_>,
+    context: &mut Context<'_>,
     flow: &Flow,
-    (peer, upstream): (&Peer, &Upstream),
-    ask: &Ask,
+    peer: &Peer,
+    upstream: &Upstream,
+    requested: &UpstreamContext,
 ) -> Result<Reply> {
-    let partner = Partner::find(visit, &peer.issuer, true)?;
+    let partner = Partner::find(context, &peer.issuer, true)?;
     let place = [POST, REDIRECT]
         .into_iter()
         .find_map(|binding| partner.role.sso.sign_on.iter().find(|it| it.binding == binding));
     let place = place.ok_or_else(|| bad("the provider has no address for signing in"))?;
-    let (consumer, name) = (visit.url(UPSTREAM_ACS), flow.name(flow.relying_party(visit)?));
-    let is_forced = flow.terms.fresh_since.is_some();
+    let (consumer, name) = (context.url(UPSTREAM_ACS), flow.name(flow.relying_party(context)?));
+    let is_forced = flow.requirements.fresh_since.is_some();
     let attributes = [
         ("AssertionConsumerServiceURL", &*consumer),
         ("ProtocolBinding", POST),
         ("ForceAuthn", &is_forced.to_string()),
     ];
-    let request = Outgoing::new(visit, "AuthnRequest", &place.url, &attributes, |w| {
-        match upstream.profile {
-            Some(Profile::Osi) => {
-                let extension = osi::Extension {
-                    is_transient: flow.terms.is_transient,
-                    short_name: None,
-                    wishes: upstream.wishes.clone(),
-                };
-                w.tag(SAMLP, "Extensions").children(|w| extension.write(w));
-            }
-            Some(Profile::BundId) => {
-                let extension = bundid_extension(upstream, ask, name, visit.language.texts().tag);
-                w.tag(SAMLP, "Extensions").children(|w| extension.write(w));
-            }
-            None => {}
-        }
-        write_context(w, upstream.profile, ask);
-        if let Some(count) = flow.terms.proxy_count {
+    let request = Outgoing::new(context, "AuthnRequest", &place.url, &attributes, |w| {
+        upstream.rules().write_request(
+            w,
+            &UpstreamRequest {
+                context: requested,
+                claims: &upstream.claims,
+                is_transient: flow.requirements.is_transient,
+                display_name: name,
+                language: context.language.tag(),
+                online_service_id: upstream.online_service_id.as_deref(),
+            },
+        );
+        if let Some(count) = flow.requirements.proxy_count {
             w.tag(SAMLP, "Scoping").attr("ProxyCount", &count.saturating_sub(1).to_string()).empty();
         }
     })?;
-    let asked = Asked {
+    let pending = PendingRequest {
         secret: random_name()?,
         flow: flow.clone(),
-        browser: visit.browser()?,
+        browser: context.browser()?,
         peer: peer.issuer.clone(),
         request_id: request.id.clone(),
-        ask: ask.clone(),
+        requested: requested.clone(),
     };
-    let state = asked.store(visit)?;
-    Ok(pages::send(visit, request.through_browser(&place.binding, Some(&state), &partner.signer)?))
+    let state = pending.store(context)?;
+    Ok(pages::send(context, request.through_browser(&place.binding, Some(&state), &partner.signer)?))
 }
 
-fn bundid_extension(upstream: &Upstream, ask: &Ask, service_name: &str, language: &str) -> bundid::Extension {
-    let mut wishes = upstream.wishes.clone();
-    // Its NameID is transient, so only the bPK2 says who this is.
-    for name in [bundid::BPK2, bundid::PROVED_BY] {
-        if wishes.iter().all(|wish| wish.name != name) {
-            wishes.push(Wish { name: name.into(), required: false });
-        }
-    }
-    bundid::Extension {
-        wants_status_detail: true,
-        methods: ask.methods.clone(),
-        wishes,
-        organisation: Some(service_name.into()),
-        language: Some(language.into()),
-        online_service_id: upstream.online_service_id.clone(),
-        ..bundid::Extension::default()
-    }
-}
-
-fn write_context(w: &mut Writer, profile: Option<Profile>, ask: &Ask) {
-    let is_asked =
-        |name: &str| profile == Some(Profile::Osi) && ask.methods.iter().flatten().any(|it| it == name);
-    let methods: Vec<String> =
-        osi::METHODS.iter().filter(|row| is_asked(row.1)).map(|row| row.0.into()).collect();
-    let (comparison, classes) = match profile {
-        _ if !methods.is_empty() => ("exact", methods),
-        Some(Profile::BundId) => ("minimum", vec![Scale::Stork.class(ask.level())]),
-        None if ask.level() == Level::Normal => return,
-        _ => ("minimum", vec![Scale::Eidas.class(ask.level())]),
-    };
-    w.tag(SAMLP, "RequestedAuthnContext").attr("Comparison", comparison).children(|w| {
-        classes.iter().for_each(|class| w.tag(SAML2, "AuthnContextClassRef").text(class));
-    });
-}
-
-pub(in crate::web) fn receive(visit: &mut Visit<'_>) -> Result<Reply> {
-    let (incoming, now) = (Incoming::read(visit, RESPONSE)?, visit.clock.now);
+pub(in crate::web) fn receive(context: &mut Context<'_>) -> Result<Reply> {
+    let (incoming, now) = (Incoming::read(context, RESPONSE)?, context.clock.now);
     // Used up whatever follows, which also leaves a forger one try for each request.
-    let asked = Asked::take(visit, incoming.relay_state.as_deref().unwrap_or_default())?;
-    let asked = asked.ok_or_else(|| {
-        Refusal::new(crate::web::Problem::Expired, "the response answers no open request of ours")
-    })?;
-    visit.audit.audience = Some(asked.flow.service.clone());
+    let pending = PendingRequest::take(context, incoming.relay_state.as_deref().unwrap_or_default())?;
+    let pending = pending
+        .ok_or_else(|| Refusal::new(Problem::Expired, "the response answers no open request of ours"))?;
+    context.audit.audience = Some(pending.flow.service.clone());
     let expected = Expected {
-        peer: &asked.peer,
-        request_id: &asked.request_id,
-        ask: &asked.ask,
-        fresh_since: asked.flow.terms.fresh_since,
+        peer: &pending.peer,
+        request_id: &pending.request_id,
+        requested: &pending.requested,
+        fresh_since: pending.flow.requirements.fresh_since,
     };
-    let outcome = match upstream_response::read(visit, &incoming.xml, &expected)? {
+    let outcome = match upstream_response::read(context, &incoming.xml, &expected)? {
         Err(code) => Outcome::Failed(code),
-        Ok(word) => match word.admit(visit) {
+        Ok(checked) => match checked.admit(context) {
             Ok(answer) => Outcome::SignedIn(Box::new(answer)),
             Err(fault) if fault.code == FaultCode::Server => return Err(fault.into()),
-            Err(fault) => Outcome::Unwelcome(fault.cause),
+            Err(fault) => Outcome::NotAdmitted(fault.cause),
         },
     };
     let name = random_name()?;
-    visit.site.vault.put(ANSWERED, &name, &(&asked, &outcome), now + RETURN)?;
-    Ok(Reply::redirect(format!("{}?{}", visit.url(UPSTREAM_ACS), query(&[("answer", &name)]))))
+    context.site.sealed.put(ANSWERED, &name, &(&pending, &outcome), now + RETURN_TIME)?;
+    Ok(Reply::redirect(format!("{}?{}", context.url(UPSTREAM_ACS), query(&[("answer", &name)]))))
 }
 
-pub(in crate::web) fn resume(visit: &mut Visit<'_>) -> Result<Reply> {
-    let (fields, browser) = (visit.fields()?, visit.request.cookie(BROWSER_COOKIE).unwrap_or_default());
-    let stored: Option<(Asked, Outcome)> =
-        visit.site.vault.take(ANSWERED, fields.required("answer")?, visit.clock.now)?;
-    let (asked, outcome) = stored
-        .filter(|(asked, _)| secrets_equal(asked.browser.as_bytes(), browser.as_bytes()))
+pub(in crate::web) fn take_returned(context: &mut Context<'_>) -> Result<Returned> {
+    let (fields, browser) = (context.fields()?, context.request.cookie(BROWSER_COOKIE).unwrap_or_default());
+    let stored: Option<(PendingRequest, Outcome)> =
+        context.site.sealed.take(ANSWERED, fields.required("answer")?, context.clock.now)?;
+    let (pending, outcome) = stored
+        .filter(|(pending, _)| secrets_equal(pending.browser.as_bytes(), browser.as_bytes()))
         .ok_or_else(expired)?;
-    asked.flow.run(visit, |visit| match outcome {
-        Outcome::SignedIn(answer) => {
-            let Answer { who, methods, one_of, participant } = *answer;
-            let mut principal = who.principal().ok_or_else(expired)?;
-            visit
-                .provider()?
-                .refresh(&mut principal)
-                .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?;
-            sign_in::accept(
-                visit,
-                &asked.flow,
-                Proof { principal, methods, one_of, upstream: Some(participant) },
-            )
-        }
-        Outcome::Failed(code) => {
-            let status = [Status::NoAuthnContext, Status::RequestDenied]
-                .into_iter()
-                .find(|it| format!("{it:?}") == code);
-            Err(Refusal::denied(
-                status.unwrap_or(Status::AuthnFailed),
-                format_args!("{} answered {code}", asked.peer),
-            ))
-        }
-        Outcome::Unwelcome(cause) => {
-            let fault = Fault::unauthenticated(cause).saying("this user is not admitted here");
-            match asked.flow.protocol {
-                crate::web::flow::Protocol::Saml(_) => {
-                    visit.audit.record_fault(fault.clone());
-                    Err(Refusal::denying(Status::RequestDenied, fault))
+    Ok(Returned { flow: pending.flow, outcome: UpstreamOutcome { peer: pending.peer, outcome } })
+}
+
+impl UpstreamOutcome {
+    pub fn authenticated(self, context: &mut Context<'_>, flow: &Flow) -> Result<Authenticated> {
+        match self.outcome {
+            Outcome::SignedIn(answer) => {
+                let Answer { principal, methods, one_of, participant } = *answer;
+                let mut principal = principal.principal().ok_or_else(expired)?;
+                context
+                    .provider()?
+                    .refresh(&mut principal)
+                    .map_err(|fault| Refusal::denying(Status::RequestDenied, fault))?;
+                Ok(Authenticated { principal, methods, one_of, upstream: Some(participant) })
+            }
+            Outcome::Failed(code) => {
+                let status = [Status::NoAuthnContext, Status::RequestDenied]
+                    .into_iter()
+                    .find(|it| format!("{it:?}") == code);
+                Err(Refusal::denied(
+                    status.unwrap_or(Status::AuthnFailed),
+                    format_args!("{} answered {code}", self.peer),
+                ))
+            }
+            Outcome::NotAdmitted(cause) => {
+                let fault = Fault::unauthenticated(cause).saying("this user is not admitted here");
+                match flow.source {
+                    Source::Saml(_) => {
+                        context.audit.record_fault(fault.clone());
+                        Err(Refusal::denying(Status::RequestDenied, fault))
+                    }
+                    _ => Err(fault.into()),
                 }
-                _ => Err(fault.into()),
             }
         }
-    })
+    }
 }

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::partner::{MAX_AGE, Message, Partner};
 use crate::crypto::sha256;
 use crate::saml::NameId;
+use crate::sealed_state::random_name;
 use crate::soap::{Fault, FaultCode};
-use crate::vault::random_name;
-use crate::web::session::{SamlParticipant, Session};
-use crate::web::{Problem, Refusal, Result, Visit, upstream_sessions};
+use crate::web::http::{Context, Problem, Refusal, Result};
+use crate::web::session::{SamlParticipant, Session, upstream_index};
 use crate::wss::decrypt_in_place;
 use crate::xml::ns::{SAML2, SAMLP};
 use crate::xml::{Document, Element};
@@ -42,8 +42,9 @@ pub(in crate::web) struct LogoutRequest {
 impl LogoutRequest {
     /// Uses the message up. Gives the sessions that it leads to by itself.
     pub(super) fn read(
-        visit: &Visit<'_>,
-        (partner, is_upstream): (&Partner<'_>, bool),
+        context: &Context<'_>,
+        partner: &Partner<'_>,
+        is_upstream: bool,
         message: Message<'_>,
         relay_state: Option<String>,
     ) -> Result<(Self, Vec<Session>)> {
@@ -52,15 +53,15 @@ impl LogoutRequest {
         let subject = root
             .at_most_one(root.children().filter(is_name), "NameID")?
             .ok_or_else(|| root.missing("NameID"))?;
-        use_up(visit, partner, message)?;
-        let (name, unreadable) = read_name(visit, subject, message.is_signed)?;
+        use_up(context, partner, message)?;
+        let (name, unreadable) = read_name(context, subject, message.is_signed)?;
         let indexes: Vec<_> =
             root.all(SAMLP, "SessionIndex").take(MAX_INDEXES).map(|it| it.trimmed().into_owned()).collect();
         // Only a signed request may end another browser's session.
         let sessions = match name.as_ref().filter(|_| message.is_signed) {
             None => None,
-            Some(name) if is_upstream => upstream_sessions::find(visit, partner.id, name, &indexes)?,
-            Some(_) => by_our_indexes(visit, partner.id, &indexes)?,
+            Some(name) if is_upstream => upstream_index::find(context, partner.id, name, &indexes)?,
+            Some(_) => by_our_indexes(context, partner.id, &indexes)?,
         };
         let request = Self {
             partner: partner.id.into(),
@@ -84,12 +85,12 @@ impl LogoutRequest {
     }
 }
 
-fn use_up(visit: &Visit<'_>, partner: &Partner<'_>, message: Message<'_>) -> Result<()> {
-    let clock = visit.clock;
+fn use_up(context: &Context<'_>, partner: &Partner<'_>, message: Message<'_>) -> Result<()> {
+    let clock = context.clock;
     let is_late =
         message.root.time_attribute("NotOnOrAfter")?.is_some_and(|end| end + clock.skew <= clock.now);
     let key = sha256(["LogoutRequest", partner.id, message.id].join("\0").as_bytes());
-    if is_late || !visit.site.vault.store().accept_once(&key, message.issued_at + MAX_AGE + clock.skew)? {
+    if is_late || !context.site.sealed.store().accept_once(&key, message.issued_at + MAX_AGE + clock.skew)? {
         return Err(Refusal::new(Problem::Expired, "the LogoutRequest has expired, or is a replay"));
     }
     Ok(())
@@ -97,7 +98,7 @@ fn use_up(visit: &Visit<'_>, partner: &Partner<'_>, message: Message<'_>) -> Res
 
 /// The name, and why it is a stand-in if it is one.
 fn read_name(
-    visit: &Visit<'_>,
+    context: &Context<'_>,
     subject: Element<'_>,
     is_signed: bool,
 ) -> Result<(Option<NameId>, Option<String>)> {
@@ -113,7 +114,7 @@ fn read_name(
     if !is_signed {
         return Ok((None, None));
     }
-    let decrypters = &visit.provider()?.decrypters;
+    let decrypters = &context.provider()?.decrypters;
     let decrypt = || {
         let text = decrypt_in_place(subject, decrypters)?;
         // The parser's message could quote plaintext.
@@ -132,19 +133,23 @@ fn read_name(
 }
 
 /// Leads back to the session, and differs for each service so that they cannot match their users by it.
-pub(in crate::web) fn session_index(visit: &Visit<'_>, service: &str, session: &Session) -> Result<String> {
+pub(in crate::web) fn session_index(
+    context: &Context<'_>,
+    service: &str,
+    session: &Session,
+) -> Result<String> {
     Ok(format!(
         "_{}",
-        visit.site.vault.seal(&[INDEX, service], &session.name, visit.clock.now + INDEX_LIFETIME)?
+        context.site.sealed.seal(&[INDEX, service], &session.name, context.clock.now + INDEX_LIFETIME)?
     ))
 }
 
 /// The sessions that still run; `None` if no index is one that we gave this service.
-fn by_our_indexes(visit: &Visit<'_>, service: &str, indexes: &[String]) -> Result<Option<Vec<Session>>> {
+fn by_our_indexes(context: &Context<'_>, service: &str, indexes: &[String]) -> Result<Option<Vec<Session>>> {
     let mut names = BTreeSet::<String>::new();
     for sealed in indexes.iter().filter_map(|index| index.strip_prefix('_')) {
-        names.extend(visit.site.vault.open(&[INDEX, service], sealed, visit.clock.now)?);
+        names.extend(context.site.sealed.open(&[INDEX, service], sealed, context.clock.now)?);
     }
-    let running = names.iter().filter_map(|name| Session::named(visit, name).transpose());
+    let running = names.iter().filter_map(|name| Session::named(context, name).transpose());
     (!names.is_empty()).then(|| running.collect()).transpose()
 }

@@ -2,41 +2,48 @@
 
 use crate::metadata::{POST, REDIRECT};
 use crate::saml::NameId;
-use crate::web::{Reply, Result, SLO, SSO, UPSTREAM_ACS, UPSTREAM_SLO, Visit};
+use crate::web::http::paths::{SLO, SSO, UPSTREAM_ACS, UPSTREAM_SLO};
+use crate::web::http::{Context, Reply, Result};
 use crate::xml::Writer;
 use crate::xml::ns::{MD, SAMLP};
 
-pub(in crate::web) fn identity_provider(visit: &Visit<'_>) -> Result<Reply> {
-    describe(visit, "IDPSSODescriptor", &[], SLO, |w| {
+pub(in crate::web) fn identity_provider(context: &Context<'_>) -> Result<Reply> {
+    describe(context, "IDPSSODescriptor", &[], SLO, |w| {
         for format in [NameId::UNSPECIFIED, NameId::PERSISTENT, NameId::TRANSIENT, NameId::EMAIL] {
             w.tag(MD, "NameIDFormat").text(format);
         }
-        endpoints(w, "SingleSignOnService", &visit.url(SSO));
+        endpoints(w, "SingleSignOnService", &context.url(SSO));
     })
 }
 
-pub(in crate::web) fn service_provider(visit: &Visit<'_>) -> Result<Reply> {
-    describe(visit, "SPSSODescriptor", &["AuthnRequestsSigned", "WantAssertionsSigned"], UPSTREAM_SLO, |w| {
-        let consumer = w.tag(MD, "AssertionConsumerService").attr("Binding", POST);
-        consumer.attr("Location", &visit.url(UPSTREAM_ACS)).attr("index", "0").empty();
-    })
+pub(in crate::web) fn service_provider(context: &Context<'_>) -> Result<Reply> {
+    describe(
+        context,
+        "SPSSODescriptor",
+        &["AuthnRequestsSigned", "WantAssertionsSigned"],
+        UPSTREAM_SLO,
+        |w| {
+            let consumer = w.tag(MD, "AssertionConsumerService").attr("Binding", POST);
+            consumer.attr("Location", &context.url(UPSTREAM_ACS)).attr("index", "0").empty();
+        },
+    )
 }
 
 /// Without an ID or an end, which the BundID refuses (§7.2), and so without a signature.
 fn describe(
-    visit: &Visit<'_>,
+    context: &Context<'_>,
     role: &str,
     flags: &[&str],
     logout: &str,
     rest: impl FnOnce(&mut Writer),
 ) -> Result<Reply> {
-    let provider = visit.provider()?;
+    let provider = context.provider()?;
     let xml = Writer::render(|w| {
         w.tag(MD, "EntityDescriptor").attr("entityID", &provider.issuer).children(|w| {
             let descriptor = flags.iter().fold(w.tag(MD, role), |tag, flag| tag.attr(flag, "true"));
             descriptor.attr("protocolSupportEnumeration", SAMLP.uri).children(|w| {
-                provider.write_keys(w, visit.clock.now);
-                endpoints(w, "SingleLogoutService", &visit.url(logout));
+                provider.write_keys(w, context.clock.now);
+                endpoints(w, "SingleLogoutService", &context.url(logout));
                 rest(w);
             });
         });

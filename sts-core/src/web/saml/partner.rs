@@ -1,16 +1,17 @@
 //! The other side of a SAML exchange, and the checks that each of its messages must pass.
 
+use std::borrow::Cow;
+
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::binding::{QuerySignature, bad};
-use super::signer_for;
+use super::binding::QuerySignature;
 use crate::domain::Peer;
 use crate::dsig::{Strictness, verify_enveloped, verify_octets};
 use crate::metadata::Role;
 use crate::pki::{Certificate, Signer};
-use crate::profile::Profile;
+use crate::profile::Rules;
 use crate::soap::{Fault, FaultCode};
-use crate::web::{Problem, Refusal, Result, Visit};
+use crate::web::http::{Context, Problem, Refusal, Result, bad};
 use crate::xml::Element;
 use crate::xml::ns::{DS, SAML2, SAMLP};
 use crate::xml::value::format_time;
@@ -22,9 +23,9 @@ const MAX_ID_BYTES: usize = 256;
 pub(super) struct Partner<'a> {
     pub id: &'a str,
     pub role: &'a Role,
-    pub profile: Option<Profile>,
+    pub profile: &'static dyn Rules,
     /// Ours, as this partner wants it.
-    pub signer: Signer,
+    pub signer: Cow<'a, Signer>,
     /// For an upstream provider, whose keys are those of the configuration and not of its metadata.
     peer: Option<&'a Peer>,
 }
@@ -39,23 +40,23 @@ pub(super) struct Message<'m> {
 }
 
 impl<'a> Partner<'a> {
-    pub fn find(visit: &Visit<'a>, id: &str, is_upstream: bool) -> Result<Self> {
-        let provider = visit.provider()?;
+    pub fn find(context: &Context<'a>, id: &str, is_upstream: bool) -> Result<Self> {
+        let provider = context.provider()?;
         let found = match is_upstream {
-            true => provider.upstream(id).map(|(peer, it)| (&peer.issuer, &it.role, it.profile, Some(peer))),
+            true => provider.upstream(id).map(|(peer, it)| (&peer.issuer, &it.role, it.rules(), Some(peer))),
             false => provider
                 .service(id)
                 .ok()
-                .and_then(|it| Some((&it.id, it.browser.saml.as_ref()?, it.profile, None))),
+                .and_then(|it| Some((&it.id, it.browser.saml.as_ref()?, it.rules(), None))),
         };
         let unknown =
             |why: &dyn std::fmt::Display| Refusal::new(Problem::UnknownService, format_args!("{id:?} {why}"));
         let (id, role, profile, peer) =
             found.ok_or_else(|| unknown(&"is not registered for SAML Web SSO"))?;
-        if let Some(end) = role.valid_until().filter(|end| *end <= visit.clock.now) {
+        if let Some(end) = role.valid_until().filter(|end| *end <= context.clock.now) {
             return Err(unknown(&format_args!("has metadata that expired at {}", format_time(end))));
         }
-        Ok(Self { id, role, profile, signer: signer_for(provider, profile), peer })
+        Ok(Self { id, role, profile, signer: profile.signer(&provider.signer), peer })
     }
 
     pub fn can_sign(&self) -> bool {
@@ -65,8 +66,9 @@ impl<'a> Partner<'a> {
     /// `destination` is `None` on the back channel. A signature that could be checked and is wrong is never passed over.
     pub fn open<'m>(
         &self,
-        visit: &Visit<'_>,
-        (root, name): (Element<'m>, &str),
+        context: &Context<'_>,
+        root: Element<'m>,
+        name: &str,
         query_signature: Option<&QuerySignature>,
         destination: Option<&str>,
     ) -> Result<Message<'m>> {
@@ -78,7 +80,7 @@ impl<'a> Partner<'a> {
         if is_signed {
             let failed =
                 |why| Fault::new(FaultCode::FailedCheck, format_args!("the {name} of {}: {why}", self.id));
-            self.verify(root, query_signature, visit.clock.now).map_err(failed)?;
+            self.verify(root, query_signature, context.clock.now).map_err(failed)?;
         }
         if root.optional_text(SAML2, "Issuer")?.is_some_and(|issuer| issuer != self.id) {
             return Err(bad(format_args!("the {name} is not from {}", self.id)));
@@ -87,14 +89,16 @@ impl<'a> Partner<'a> {
             (Some(named), Some(ours)) if named != ours => {
                 return Err(bad(format_args!("the {name} is addressed to {named}, and this is {ours}")));
             }
-            // SAML bindings §3.4.5.2. OSI's own examples have none.
-            (None, Some(ours)) if is_signed && self.profile != Some(Profile::Osi) => {
+            // SAML bindings §3.4.5.2.
+            (None, Some(ours)) if is_signed && self.profile.features().needs_destination => {
                 return Err(bad(format_args!("a signed {name} needs Destination=\"{ours}\"")));
             }
             _ => {}
         }
-        let (issued_at, clock) =
-            (root.time_attribute("IssueInstant")?.ok_or_else(|| root.missing("IssueInstant"))?, visit.clock);
+        let (issued_at, clock) = (
+            root.time_attribute("IssueInstant")?.ok_or_else(|| root.missing("IssueInstant"))?,
+            context.clock,
+        );
         if issued_at - clock.now > clock.skew || clock.now - issued_at > MAX_AGE {
             let (then, now) = (format_time(issued_at), format_time(clock.now));
             return Err(Refusal::new(
@@ -131,6 +135,6 @@ impl<'a> Partner<'a> {
 }
 
 pub(super) fn unsigned(name: &str, partner: &Partner<'_>) -> Refusal {
-    let code = if partner.profile == Some(Profile::BundId) { "saml-request-not-signed: " } else { "" };
+    let code = partner.profile.features().unsigned_code;
     Fault::insecure(format_args!("{code}the {name} of {} must be signed", partner.id)).into()
 }

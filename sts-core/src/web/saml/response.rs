@@ -1,31 +1,73 @@
-//! Our answer to an `AuthnRequest`, and the `Status` of any response.
+//! Our answer to an `AuthnRequest`.
+
+use chrono::TimeDelta;
 
 use super::binding::Outgoing;
-use super::{STATUS, signer_for};
+use super::logout_request::session_index;
+use super::status::{SUCCESS, write_status};
+use crate::crypto::sha256;
 use crate::metadata::POST;
-use crate::profile::bundid;
-use crate::web::flow::{Flow, SamlRequest};
-use crate::web::refusal::{Denial, Status};
-use crate::web::{Reply, Result, Visit, pages};
+use crate::profile::Statement;
+use crate::token::{Delivery, Grant, WebSso};
+use crate::web::http::{Context, Denial, Problem, Refusal, Reply, Result, Status};
+use crate::web::pages;
+use crate::web::session::{Flow, Participant, SamlParticipant, SamlRequest, User};
+use crate::xml::Writer;
 use crate::xml::ns::SAMLP;
-use crate::xml::{Element, Writer, XmlError};
 
-pub(super) const SUCCESS: &str = "Success";
+/// How long a browser has to bring a response to its service.
+const DELIVERY_TIME: TimeDelta = TimeDelta::minutes(5);
 
-pub(in crate::web) fn grant(
-    visit: &Visit<'_>,
+pub(in crate::web) fn deliver(
+    context: &mut Context<'_>,
     flow: &Flow,
     request: &SamlRequest,
-    assertion: &str,
+    user: &User,
+    grant: Grant<'_>,
 ) -> Result<Reply> {
-    send(visit, flow, request, |w| {
+    use_up(context, &flow.service, request)?;
+    let session_index = join(context, &flow.service, user, grant.statement())?;
+    let issued = grant.mint(&Delivery::WebSso(WebSso {
+        request_id: &request.id,
+        recipient: &flow.reply_url,
+        until: user.login.ends_at.min(context.clock.now + DELIVERY_TIME),
+        session_index,
+        session_end: user.login.ends_at,
+    }))?;
+    let reply = send(context, flow, request, |w| {
         write_status(w, &[SUCCESS], |_| {});
-        w.raw(assertion);
-    })
+        w.raw(&issued.text);
+    })?;
+    context.audit.record_token(issued);
+    Ok(reply)
+}
+
+fn use_up(context: &Context<'_>, service: &str, request: &SamlRequest) -> Result<()> {
+    let key = sha256(["AuthnRequest", service, &request.id].join("\0").as_bytes());
+    let is_new = context.site.sealed.store().accept_once(&key, request.forget_at)?;
+    is_new
+        .then_some(())
+        .ok_or_else(|| Refusal::new(Problem::Expired, "the request is a replay: it has got its token"))
+}
+
+/// Gives the `SessionIndex`, if there is a session.
+fn join(context: &Context<'_>, service: &str, user: &User, statement: &Statement) -> Result<Option<String>> {
+    let Some(session) = &user.session else { return Ok(None) };
+    let known = session.parties(service, false).find_map(|party| party.index.clone());
+    let index = known.map_or_else(|| session_index(context, service, session), Ok)?;
+    let party = SamlParticipant {
+        id: service.into(),
+        is_upstream: false,
+        name: statement.name.clone(),
+        name_service: None,
+        index: Some(index.clone()),
+        agreed: statement.claims.keys().cloned().collect(),
+    };
+    user.join(context, &Participant::Saml(party)).map(|()| Some(index))
 }
 
 pub(in crate::web) fn deny(
-    visit: &mut Visit<'_>,
+    context: &mut Context<'_>,
     flow: &Flow,
     request: &SamlRequest,
     denial: &Denial,
@@ -36,58 +78,29 @@ pub(in crate::web) fn deny(
         }
         _ => "Requester",
     };
-    let name = format!("{:?}", denial.status);
-    let reply = send(visit, flow, request, |w| {
+    let (name, profile) = (format!("{:?}", denial.status), flow.relying_party(context)?.rules());
+    let reply = send(context, flow, request, |w| {
         write_status(w, &[blame, &name], |w| {
             w.tag(SAMLP, "StatusMessage").text(&denial.message);
             if request.wants_status_detail {
-                w.tag(SAMLP, "StatusDetail").children(|w| {
-                    bundid::write_status_detail(w, denial.code.unwrap_or(&name), &denial.message)
-                });
+                profile.write_status_detail(w, denial.code.unwrap_or(&name), &denial.message);
             }
         });
     })?;
-    if visit.audit.cause.is_none() {
-        visit.audit.record_fault(denial.fault());
+    if context.audit.cause.is_none() {
+        context.audit.record_fault(denial.fault());
     }
     Ok(reply)
 }
 
 fn send(
-    visit: &Visit<'_>,
+    context: &Context<'_>,
     flow: &Flow,
     request: &SamlRequest,
     content: impl FnOnce(&mut Writer),
 ) -> Result<Reply> {
-    let signer = signer_for(visit.provider()?, flow.relying_party(visit)?.profile);
+    let signer = flow.relying_party(context)?.rules().signer(&context.provider()?.signer);
     let response =
-        Outgoing::new(visit, "Response", &flow.reply_url, &[("InResponseTo", &request.id)], content)?;
-    Ok(pages::send(visit, response.through_browser(POST, request.relay_state.as_deref(), &signer)?))
-}
-
-/// `codes` are local names, from the top level down.
-pub(super) fn write_status(w: &mut Writer, codes: &[&str], rest: impl FnOnce(&mut Writer)) {
-    fn write_codes(w: &mut Writer, codes: &[&str]) {
-        if let Some((code, inner)) = codes.split_first() {
-            w.tag(SAMLP, "StatusCode")
-                .attr("Value", &[STATUS, code].concat())
-                .children(|w| write_codes(w, inner));
-        }
-    }
-
-    w.tag(SAMLP, "Status").children(|w| {
-        write_codes(w, codes);
-        rest(w);
-    });
-}
-
-/// The codes of a response from the top level down, SAML's own by their local names.
-pub(super) fn read_status<'a>(response: Element<'a>) -> std::result::Result<Vec<&'a str>, XmlError> {
-    let top = response.required(SAMLP, "Status")?.required(SAMLP, "StatusCode")?;
-    let codes = std::iter::successors(Some(top), |code| code.all(SAMLP, "StatusCode").next());
-    codes
-        .map(|code| {
-            code.required_attribute("Value").map(|uri| uri.strip_prefix(STATUS).unwrap_or("an unknown code"))
-        })
-        .collect()
+        Outgoing::new(context, "Response", &flow.reply_url, &[("InResponseTo", &request.id)], content)?;
+    Ok(pages::send(context, response.through_browser(POST, request.relay_state.as_deref(), &signer)?))
 }

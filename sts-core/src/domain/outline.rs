@@ -1,0 +1,62 @@
+//! A domain's settings apart from its keys and its directory, and the rules that hold between them.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use chrono::TimeDelta;
+
+use super::{Delegate, Peer, RelyingParty};
+use crate::settings::{LifetimeBounds, Lifetimes, SetupError, check_each, check_period};
+
+/// S.A.F.E. §4.1.3.
+const LIFETIMES: LifetimeBounds = LifetimeBounds { usual_hours: 1, most_hours: 1 };
+
+/// Lets `sts-host` find a mistake before it asks for a PIN. It is no part of the promised API.
+#[derive(Default)]
+#[doc(hidden)]
+pub struct Outline {
+    pub issuer: String,
+    pub services: Vec<RelyingParty>,
+    pub delegates: Vec<Delegate>,
+    pub peers: Vec<Peer>,
+    pub default_lifetime: Option<Duration>,
+    pub max_lifetime: Option<Duration>,
+    pub session_lifetime: Option<Duration>,
+}
+
+impl Outline {
+    /// `own_service` is one that needs no settings, like the issuer.
+    pub fn check(&self, can_decrypt: bool, own_service: Option<&str>) -> Result<(), SetupError> {
+        self.check_lists(can_decrypt, own_service)
+            .and_then(|()| self.lifetimes().and(self.session_lifetime()).map(drop))
+            .map_err(|error| error.within("domain"))
+    }
+
+    pub(super) fn lifetimes(&self) -> Result<Lifetimes, SetupError> {
+        Lifetimes::new(self.default_lifetime, self.max_lifetime, LIFETIMES)
+    }
+
+    pub(super) fn session_lifetime(&self) -> Result<TimeDelta, SetupError> {
+        check_period("session_lifetime", self.session_lifetime.unwrap_or(Duration::from_hours(8)), 24)
+    }
+
+    fn check_lists(&self, can_decrypt: bool, own_service: Option<&str>) -> Result<(), SetupError> {
+        let (mut services, mut peers) = (HashSet::new(), HashSet::new());
+        check_each("services", &self.services, |service, _| match services.insert(service.id.as_str()) {
+            true => service.check(),
+            false => Err(SetupError::at(
+                "id",
+                format!("another service has the id {:?}; merge the two", service.id),
+            )),
+        })?;
+        services.extend(own_service.into_iter().chain([self.issuer.as_str()]));
+        check_each("delegates", &self.delegates, |delegate, _| delegate.check(&services, &self.issuer))?;
+        check_each("peers", &self.peers, |peer, _| match peers.insert(&peer.issuer) {
+            true => peer.check(&self.issuer, can_decrypt),
+            false => Err(SetupError::new(format!(
+                "another peer is already for {:?}; merge the two (`certificates` takes several)",
+                peer.issuer
+            ))),
+        })
+    }
+}
