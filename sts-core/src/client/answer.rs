@@ -34,7 +34,7 @@ pub(super) enum Expected {
     Message,
 }
 
-/// What a call leaves behind for reading its response.
+/// The state of a call that is needed to read its response.
 pub(super) struct Pending {
     pub operation: Operation,
     pub entropy: Option<Secret>,

@@ -22,11 +22,11 @@ pub struct Exchange {
     pub(super) message_id: String,
     pub(super) body: Zeroizing<String>,
     pub(super) expected: Expected,
-    pub(super) guard: Option<ReplyGuard>,
+    pub(super) verifier: Option<ReplyVerifier>,
 }
 
-/// What opens a reply that protects itself.
-pub(super) struct ReplyGuard {
+/// Decrypts and verifies a reply that has message-level security.
+pub(super) struct ReplyVerifier {
     trusted: Vec<Certificate>,
     decrypter: Option<Decrypter>,
     token: Option<(String, Secret)>,
@@ -63,7 +63,7 @@ impl Exchange {
         {
             return Err(ClientError::Reply("it answers another request".into()));
         }
-        let Some(guard) = &self.guard else {
+        let Some(verifier) = &self.verifier else {
             // Over TLS, services may leave the Timestamp out.
             if let Some(security) = Security::read(&envelope).ok().filter(|security| security.has_timestamp())
             {
@@ -74,16 +74,16 @@ impl Exchange {
         let demands = Demands {
             signed: &[Part::Timestamp, Part::RelatesTo, Part::Body],
             may_be_unsigned: false,
-            encrypted_body: guard.encrypted,
+            encrypted_body: verifier.encrypted,
         };
-        Ok(wss::receive(&envelope, demands, guard, clock, |reply| {
-            guard.check(&reply, now)?;
+        Ok(wss::receive(&envelope, demands, verifier, clock, |reply| {
+            verifier.check(&reply, now)?;
             Ok(self.expected.read(reply.envelope.body, self.trust_version)?)
         })?)
     }
 }
 
-impl ReplyGuard {
+impl ReplyVerifier {
     pub fn new(trusted: Vec<Certificate>, signing: &Signing, signature: Vec<u8>, encrypted: bool) -> Self {
         let (decrypter, token) = match (&signing.key, &signing.owner) {
             (SigningKey::Private(signer), _) => (signer.decrypter(), None),
@@ -117,7 +117,7 @@ impl ReplyGuard {
     }
 }
 
-impl Recipient for ReplyGuard {
+impl Recipient for ReplyVerifier {
     type Party = Certificate;
 
     fn decrypters(&self) -> &[Decrypter] {

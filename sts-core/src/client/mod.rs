@@ -27,7 +27,7 @@ pub use call::Call;
 use chrono::{DateTime, Utc};
 pub use credential::Credential;
 pub use exchange::Exchange;
-use exchange::ReplyGuard;
+use exchange::ReplyVerifier;
 pub use token::Token;
 
 use crate::Endpoint;
@@ -215,7 +215,7 @@ impl Client {
             return Err(cannot("the URL or the action holds a character that a message cannot carry"));
         }
         let frame = Outgoing { to: Some(&self.url), ..Outgoing::new(self.version, &action) };
-        let mut guard = None;
+        let mut verifier = None;
         let body =
             match self.credential.as_ref().and_then(Credential::signing) {
                 Some(_) if assertion.is_some() => {
@@ -230,8 +230,8 @@ impl Client {
                         Protection { signing: &signing, encryption: encryption.as_ref(), confirmations: &[] };
                     let (body, signature) =
                         protection.write(&frame, Content::Any(content), now).map_err(cannot)?;
-                    guard = (!self.trusted.is_empty()).then(|| {
-                        ReplyGuard::new(self.trusted.clone(), &signing, signature, encryption.is_some())
+                    verifier = (!self.trusted.is_empty()).then(|| {
+                        ReplyVerifier::new(self.trusted.clone(), &signing, signature, encryption.is_some())
                     });
                     body
                 }
@@ -257,7 +257,7 @@ impl Client {
             message_id,
             body: body.into(),
             expected,
-            guard,
+            verifier,
         })
     }
 

@@ -26,7 +26,7 @@ impl<'a> Signature<'a> {
     /// The elements that the signature claims to cover, as far as the document holds them. This proves
     /// nothing: it serves to refuse a message early.
     pub fn claimed(&self) -> Result<Vec<Element<'a>>, SignatureError> {
-        let direct = self.references.iter().filter(|reference| !reference.through_token);
+        let direct = self.references.iter().filter(|reference| !reference.str_transform);
         let found = direct.map(|reference| self.target(reference));
         found.filter(|found| !matches!(found, Err(SignatureError::Xml(XmlError::UnknownId(_))))).collect()
     }
@@ -47,7 +47,7 @@ impl<'a> Signature<'a> {
             let matches = |canonical: &String| {
                 secrets_equal(&reference.digest.of(canonical.as_bytes()), &reference.value)
             };
-            if reference.through_token {
+            if reference.str_transform {
                 match dereference(target).ok_or_else(|| refuse("leads to no token"))? {
                     Dereferenced::InMessage(token) => target = token,
                     Dereferenced::Absent(forms) if forms.iter().any(matches) => continue,
@@ -57,7 +57,7 @@ impl<'a> Signature<'a> {
             budget = budget
                 .checked_sub(target.span().len())
                 .ok_or_else(|| refuse("repeats too much of the others"))?;
-            covered.push(if reference.through_token {
+            covered.push(if reference.str_transform {
                 matches(&reference.canonicalizer.render_token(target)?)
                     .then_some(Verified(target))
                     .ok_or_else(changed)?
@@ -68,7 +68,7 @@ impl<'a> Signature<'a> {
         Ok(covered)
     }
 
-    /// What every copy of this signature has in common. The second half of an ECDSA value is left out,
+    /// Identifies this signature in a replay record. The second half of an ECDSA value is left out,
     /// since anybody can negate it.
     pub fn fingerprint(&self) -> Result<[u8; 32], SignatureError> {
         let half = self.value.get(..self.value.len() / 2).unwrap_or_default();
@@ -101,7 +101,7 @@ impl<'a> Signature<'a> {
             }
             found => found?,
         };
-        // It would vouch for the signature's own unsigned parts.
+        // Otherwise the signature's own unsigned parts, such as KeyInfo, would count as signed.
         if self.element.ancestors().any(|around| around == target) {
             return Err(SignatureError::Reference(id.into(), "contains the signature itself"));
         }

@@ -18,7 +18,7 @@ use crate::crypto::PublicKeyError;
 use crate::pki::CertificateError;
 use crate::xml::XmlError;
 
-/// Why a signature proves nothing.
+/// Why a signature is refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum SignatureError {
     #[error(transparent)]
@@ -45,4 +45,8 @@ pub(crate) enum SignatureError {
     Reference(String, &'static str),
     #[error("the signature was not made by a trusted key{0}")]
     WrongKey(String),
+}
+
+fn refused(kind: &'static str, uri: &str) -> SignatureError {
+    SignatureError::Algorithm { kind, uri: uri.into() }
 }

@@ -1,10 +1,10 @@
 //! Reads a `ds:Signature` and refuses what lies outside our profile, before any key is used.
 
-use super::SignatureError;
+use super::{SignatureError, refused};
 use crate::crypto::{Digest, SignatureMethod};
 use crate::xml::c14n::Canonicalizer;
 use crate::xml::ns::{DS, WSSE};
-use crate::xml::{Element, XmlError, within};
+use crate::xml::{Element, within};
 
 pub(crate) const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
 const STR_TRANSFORM: &str =
@@ -37,8 +37,8 @@ pub(super) struct Reference<'a> {
     /// `None` stands for the whole document.
     pub id: Option<&'a str>,
     pub enveloped: bool,
-    /// Whether it stands for the token that its target refers to.
-    pub through_token: bool,
+    /// Whether the digest is of the token that the target refers to (WS-Security §8.3).
+    pub str_transform: bool,
     pub canonicalizer: Canonicalizer<'a>,
     pub digest: Digest,
     pub value: Vec<u8>,
@@ -57,9 +57,7 @@ impl<'a> Signature<'a> {
         if method.digest == Digest::Sha1 && strictness == Strictness::Current {
             return Err(SignatureError::Sha1(method.uri));
         }
-        if signed_info.all(DS, "Reference").count() > MAX_REFERENCES {
-            return Err(XmlError::Limit { what: "references in a signature", limit: MAX_REFERENCES }.into());
-        }
+        within(signed_info.all(DS, "Reference").count(), MAX_REFERENCES, "references in a signature")?;
         within(signed_info.span().len(), MAX_SIGNED_INFO_BYTES, "bytes in a SignedInfo")?;
         let references =
             signed_info.all(DS, "Reference").map(|reference| Reference::read(reference, strictness));
@@ -118,7 +116,7 @@ impl<'a> Reference<'a> {
         Ok(Self {
             id,
             enveloped,
-            through_token: through.is_some(),
+            str_transform: through.is_some(),
             canonicalizer,
             digest,
             value: element.required(DS, "DigestValue")?.base64()?,
@@ -129,8 +127,4 @@ impl<'a> Reference<'a> {
 fn canonicalizer<'a>(method: Element<'a>, kind: &'static str) -> Result<Canonicalizer<'a>, SignatureError> {
     Canonicalizer::read(method)?
         .ok_or_else(|| refused(kind, method.attribute("Algorithm").unwrap_or_default()))
-}
-
-fn refused(kind: &'static str, uri: &str) -> SignatureError {
-    SignatureError::Algorithm { kind, uri: uri.into() }
 }

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::signature::Reference;
-use super::{Signature, SignatureError, Strictness, key_info};
+use super::{Signature, SignatureError, Strictness, key_info, refused};
 use crate::crypto::{Digest, PublicKey, PublicKeyError, Scheme, SignatureMethod, secrets_equal};
 use crate::pki::Certificate;
 use crate::xml::ns::DS;
@@ -11,7 +11,7 @@ use crate::xml::{Element, XmlError};
 
 const MIN_LEGACY_RSA_BITS: u32 = 1024;
 
-/// The very element that a valid signature digested, or something read from nothing but it.
+/// The node that a valid signature digested, or a value that was read from that node alone.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Verified<T>(pub(super) T);
 
@@ -35,7 +35,7 @@ impl<'a> Verified<Element<'a>> {
         (child.parent() == Some(self.0) && !child.is(DS, "Signature")).then_some(Self(child))
     }
 
-    /// Reads the element. A plain function cannot bring unverified data along.
+    /// Reads the element. `read` is no closure, so it cannot capture unverified data.
     pub fn read<T, E>(self, read: fn(Element<'a>) -> Result<T, E>) -> Result<Verified<T>, E> {
         read(self.0).map(Verified)
     }
@@ -53,10 +53,7 @@ pub(crate) fn verify_enveloped<'a, 'c>(
         element.optional(DS, "Signature")?.ok_or_else(|| SignatureError::Unsigned(element.name().into()))?;
     let signature = Signature::read(signature, strictness)?;
     if signature.method.scheme == Scheme::Hmac {
-        return Err(SignatureError::Algorithm {
-            kind: "signature algorithm",
-            uri: signature.method.uri.into(),
-        });
+        return Err(refused("signature algorithm", signature.method.uri));
     }
     let not_enveloped = || SignatureError::NotEnveloped(element.name().into());
     let [reference] = signature.references.as_slice() else { return Err(not_enveloped()) };
@@ -66,7 +63,7 @@ pub(crate) fn verify_enveloped<'a, 'c>(
     };
     if !covers_parent
         || !reference.enveloped
-        || reference.through_token
+        || reference.str_transform
         || signature.element.all(DS, "Object").next().is_some()
     {
         return Err(not_enveloped());
@@ -96,8 +93,8 @@ pub(crate) fn verify_octets<'c>(
     (algorithm, value): (&str, &[u8]),
     trusted: impl IntoIterator<Item = &'c Certificate>,
 ) -> Result<&'c Certificate, SignatureError> {
-    let method = SignatureMethod::from_uri(algorithm)
-        .ok_or_else(|| SignatureError::Algorithm { kind: "signature algorithm", uri: algorithm.into() })?;
+    let method =
+        SignatureMethod::from_uri(algorithm).ok_or_else(|| refused("signature algorithm", algorithm))?;
     if method.digest == Digest::Sha1 {
         return Err(SignatureError::Sha1(method.uri));
     }
@@ -135,7 +132,7 @@ impl<'a> Signature<'a> {
         }
     }
 
-    /// Tells a stranger's signature from a damaged one, since their remedies differ.
+    /// Tells an untrusted key's signature from a damaged one, since their remedies differ.
     fn wrong_key(&self) -> SignatureError {
         let named = self.key_info.and_then(|key_info| key_info::certificate(key_info).ok().flatten());
         let hint = named.map(|named| {

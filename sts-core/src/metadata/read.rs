@@ -6,7 +6,7 @@ use super::{Entity, Metadata, MetadataError, Role, RoleKind};
 use crate::xml::Element;
 use crate::xml::ns::{FED, MD, MDUI, XML};
 
-/// An unreadable time spoils only the roles below it.
+/// An unreadable time invalidates only the roles below it.
 type ValidUntil = Result<Option<DateTime<Utc>>, MetadataError>;
 
 pub(super) fn metadata(root: Element<'_>) -> Result<Metadata, MetadataError> {

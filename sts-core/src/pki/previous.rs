@@ -1,4 +1,4 @@
-//! The certificates of signing keys that have been replaced, and whose tokens are still about.
+//! The certificates of signing keys that have been replaced, and whose tokens may still be valid.
 
 use chrono::{DateTime, Utc};
 
@@ -12,7 +12,7 @@ impl PreviousCertificates {
         self.0.push((certificate, until));
     }
 
-    /// `current`, then those that still count, each once.
+    /// `current`, then those that are still accepted, each once.
     pub fn after<'a>(
         &'a self,
         current: impl IntoIterator<Item = &'a Certificate>,

@@ -34,7 +34,7 @@ impl CertificateName {
         }
     }
 
-    /// Where a directory keeps the candidates. Stores hold these texts, so their form is fixed.
+    /// The key under which a directory finds the certificates that may match. It is stored, so its form is fixed.
     pub fn lookup_key(&self) -> String {
         let key = |kind: &str, bytes: &[u8]| {
             let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);

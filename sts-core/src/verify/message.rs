@@ -96,7 +96,7 @@ impl ServiceProvider {
 
     /// Checks the token, its audience and levels, the proof of its key, and the message's protection.
     pub fn receive(&self, message: &[u8], now: DateTime<Utc>) -> Result<VerifiedMessage, VerifyError> {
-        let gate = Gate { provider: self, now, failed: Cell::new(None) };
+        let recipient = TokenRecipient { provider: self, now, failed: Cell::new(None) };
         let mut version = SoapVersion::V1_2;
         let mut open = || {
             let text = xml::decode(message)?;
@@ -105,12 +105,12 @@ impl ServiceProvider {
             version = envelope.version;
             envelope.check_must_understand()?;
             Addressing::read(&envelope)?.check_destination(&self.url)?;
-            self.open(&envelope, &gate)
+            self.open(&envelope, &recipient)
         };
         open().map_err(|fault| {
             let is_proof = matches!(fault.code, FaultCode::FailedCheck | FaultCode::FailedAuthentication);
             let mut error = VerifyError::new(
-                gate.failed.get().unwrap_or(if is_proof { Check::Proof } else { Check::Message }),
+                recipient.failed.get().unwrap_or(if is_proof { Check::Proof } else { Check::Message }),
                 &fault.cause,
             );
             error.fault = Some(Box::new((version, fault)));
@@ -133,13 +133,19 @@ impl ServiceProvider {
         envelope: &Envelope<'_>,
         now: DateTime<Utc>,
     ) -> Result<VerifiedMessage, Fault> {
-        self.open(envelope, &Gate { provider: self, now, failed: Cell::new(None) })
+        self.open(envelope, &TokenRecipient { provider: self, now, failed: Cell::new(None) })
     }
 
-    fn open(&self, envelope: &Envelope<'_>, gate: &Gate<'_>) -> Result<VerifiedMessage, Fault> {
-        let clock =
-            Clock { now: gate.now, skew: TimeDelta::from_std(self.verifier.clock_skew).unwrap_or_default() };
-        wss::receive(envelope, self.demands, gate, clock, |message| {
+    fn open(
+        &self,
+        envelope: &Envelope<'_>,
+        recipient: &TokenRecipient<'_>,
+    ) -> Result<VerifiedMessage, Fault> {
+        let clock = Clock {
+            now: recipient.now,
+            skew: TimeDelta::from_std(self.verifier.clock_skew).unwrap_or_default(),
+        };
+        wss::receive(envelope, self.demands, recipient, clock, |message| {
             let holder =
                 message.signer.as_ref().ok_or_else(|| Fault::insecure("the message is not signed"))?;
             self.store.as_deref().map(|store| message.accept_once(store, self.demands)).transpose()?;
@@ -203,14 +209,14 @@ impl VerifiedMessage {
     }
 }
 
-/// The provider's judgement of one message's credentials.
-struct Gate<'a> {
+/// Checks one message's credentials for a provider, and records which check a token failed.
+struct TokenRecipient<'a> {
     provider: &'a ServiceProvider,
     now: DateTime<Utc>,
     failed: Cell<Option<Check>>,
 }
 
-impl Recipient for Gate<'_> {
+impl Recipient for TokenRecipient<'_> {
     type Party = VerifiedAssertion;
 
     fn decrypters(&self) -> &[Decrypter] {

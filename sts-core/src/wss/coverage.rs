@@ -40,7 +40,7 @@ impl Demands {
         may_be_unsigned: false,
         encrypted_body: true,
     };
-    /// TLS protects the message; the signature only shows who speaks, when and to whom.
+    /// TLS protects the message; the signature only shows the sender, the time and the addressee.
     pub const TRANSPORT: Self =
         Self { signed: &[Part::Timestamp, Part::To], may_be_unsigned: false, encrypted_body: false };
 
@@ -70,7 +70,7 @@ impl<'a, P> Signatures<'a, P> {
         let with_key =
             |signature: Signature<'a>| keys.resolve(signature.key_info, security).map(|key| (signature, key));
         let mut all = signatures.into_iter().map(with_key).collect::<Result<Vec<_>, _>>()?;
-        // Anybody can make the others, so a stranger fails before they cost anything.
+        // Signatures with a holder are verified first, since anybody can make valid ones without.
         all.sort_by_key(|(_, key)| key.holder.is_none());
         let mut holders = all.iter().filter_map(|(_, key)| key.holder.as_ref());
         let signer = holders.next().cloned();
@@ -99,7 +99,7 @@ impl<'a, P> Signatures<'a, P> {
         Ok(self.of_signer(&lists.collect::<Result<Vec<_>, Fault>>()?))
     }
 
-    /// Checks that `covered` holds the very elements that will be read.
+    /// Checks that `covered` holds the same nodes that will be read.
     pub fn check(
         &self,
         covered: &[Element<'a>],
@@ -164,7 +164,8 @@ impl<'a, P> Signatures<'a, P> {
         Ok(())
     }
 
-    /// An endorsement counts only over a whole signature, whose digests bind the parts.
+    /// What the signer's signatures cover, and those that they endorse. `lists` has one entry for each
+    /// signature. An endorsement counts only over a whole signature, whose digests bind the parts.
     fn of_signer(&self, lists: &[Vec<Element<'a>>]) -> Vec<Element<'a>> {
         let signatures = || self.all.iter().zip(lists);
         let own: Vec<_> = signatures()

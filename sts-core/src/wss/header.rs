@@ -6,7 +6,7 @@ use crate::soap::{Envelope, Fault, FaultCode};
 use crate::xml::Element;
 use crate::xml::ns::{Ns, WSSE, WSU};
 
-/// They are searched for each key that the message names.
+/// The header's children are searched once for each key that the message names.
 const MAX_CHILDREN: usize = 256;
 
 /// The one Security header that is meant for us. Its children may come in any order.

@@ -51,7 +51,7 @@ impl Presented {
         }
     }
 
-    /// Differs from that of anything presented otherwise, and from the text of any token.
+    /// Its key in the cache of credentials. It cannot collide with another form's, or with a token's text.
     pub(super) fn identifier(&self) -> Vec<u8> {
         match self {
             Self::Whole(der) => [b"\0", der.as_slice()].concat(),
@@ -59,7 +59,7 @@ impl Presented {
         }
     }
 
-    /// Where a directory keeps the candidates.
+    /// The key under which a directory finds the certificates that may match.
     pub fn lookup_key(&self) -> String {
         match self {
             Self::Whole(der) => CertificateName::Thumbprint(Digest::Sha1.of(der)).lookup_key(),

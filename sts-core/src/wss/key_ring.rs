@@ -1,4 +1,4 @@
-//! Turns the key names of one message into keys, and remembers each so that it is paid for once.
+//! Resolves the key references of one message. Each credential is checked, and each key decrypted, once.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -22,27 +22,27 @@ const MAX_HOLDERS: usize = 4;
 /// Enough for a key derived from a key wrapped under a token's.
 const MAX_CHAIN: usize = 4;
 
-/// A key, and who has shown themselves by using it. Anybody can choose a key that has no holder.
+/// A key, and the party that its use authenticates. Anybody can choose a key that has no holder.
 pub(super) struct Key<P> {
     pub material: VerifyingKey,
     pub holder: Option<Rc<Holder<P>>>,
 }
 
-/// The techniques that the sender used, which the reply may use too.
+/// How the sender transported, wrapped and derived keys. The reply does the same.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Habits {
+pub(super) struct KeyMethods {
     pub rsa: Option<RsaTransport>,
     pub wraps: bool,
     pub derives: Option<Ns>,
 }
 
-type Memory<T> = RefCell<BTreeMap<Vec<u8>, T>>;
+type Cache<T> = RefCell<BTreeMap<Vec<u8>, T>>;
 
 pub(super) struct KeyRing<'r, R: Recipient> {
     pub recipient: &'r R,
-    holders: Memory<Rc<Holder<R::Party>>>,
-    opened: Memory<Secret>,
-    pub habits: Cell<Habits>,
+    holders: Cache<Rc<Holder<R::Party>>>,
+    opened: Cache<Secret>,
+    pub methods: Cell<KeyMethods>,
     /// Whether an `EncryptedKey` did not decrypt, and was replaced by a key that will fail later.
     pub substituted: Cell<bool>,
 }
@@ -53,7 +53,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
             recipient,
             holders: RefCell::default(),
             opened: RefCell::default(),
-            habits: Cell::default(),
+            methods: Cell::default(),
             substituted: Cell::default(),
         }
     }
@@ -62,7 +62,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
         !self.opened.borrow().is_empty()
     }
 
-    /// The key that `key_info` names. A signature that names none is taken to be the one token's.
+    /// The key that `key_info` names. Without a `KeyInfo`, the proof key of the header's only assertion.
     pub fn resolve<'a>(
         &self,
         key_info: Option<Element<'a>>,
@@ -122,7 +122,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
     }
 
     fn derive(&self, source: Key<R::Party>, derivation: &Derivation) -> Result<Key<R::Party>, Fault> {
-        self.habits.set(Habits { derives: Some(derivation.ns), ..self.habits.get() });
+        self.methods.set(KeyMethods { derives: Some(derivation.ns), ..self.methods.get() });
         Ok(Key { material: VerifyingKey::Secret(derivation.apply(source.secret()?)), holder: source.holder })
     }
 
@@ -143,7 +143,8 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
         }
         let key = match encrypted.transport {
             KeyTransport::Rsa(rsa) => {
-                self.habits.set(Habits { rsa: self.habits.get().rsa.or(Some(rsa)), ..self.habits.get() });
+                self.methods
+                    .set(KeyMethods { rsa: self.methods.get().rsa.or(Some(rsa)), ..self.methods.get() });
                 open_key(&encrypted, rsa.oaep, Some(security), self.recipient.decrypters())?
             }
             KeyTransport::Wrap(bytes) => {
@@ -151,7 +152,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
                     .key_info
                     .ok_or_else(|| unavailable("a wrapped key does not name its wrapping key"))?;
                 let wrapping = self.follow(key_info, security, steps)?;
-                self.habits.set(Habits { wraps: true, ..self.habits.get() });
+                self.methods.set(KeyMethods { wraps: true, ..self.methods.get() });
                 Some(wrapping.secret()?)
                     .filter(|key| key.bytes().len() == bytes)
                     .and_then(|key| key.unwrap(&encrypted.value))
@@ -170,7 +171,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
         presented: &Presented,
         security: Security<'_>,
     ) -> Result<Rc<Holder<R::Party>>, Fault> {
-        self.remembered(presented.identifier(), || {
+        self.cached_holder(presented.identifier(), || {
             let unknown = match self.recipient.by_certificate(presented) {
                 Ok(holder) => return Ok(Rc::new(holder)),
                 Err(fault) => fault,
@@ -204,7 +205,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
 
     fn of_token(&self, token: Element<'_>) -> Result<Rc<Holder<R::Party>>, Fault> {
         let text = token.document_text().get(token.span()).unwrap_or_default();
-        self.remembered(text.into(), || self.recipient.by_token(token).map(Rc::new))
+        self.cached_holder(text.into(), || self.recipient.by_token(token).map(Rc::new))
     }
 
     /// Whether the recipient has accepted this very assertion.
@@ -214,7 +215,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
         holder.is_some_and(|holder| matches!(holder.owner, KeyOwner::Token(..)))
     }
 
-    fn remembered(
+    fn cached_holder(
         &self,
         name: Vec<u8>,
         find: impl FnOnce() -> Result<Rc<Holder<R::Party>>, Fault>,

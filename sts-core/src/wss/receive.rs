@@ -1,7 +1,7 @@
 //! Opens a secured message: decrypts it, verifies it, and says who sent it.
 //!
-//! What can be judged without a key is judged first, and gets a precise fault. From the first decryption
-//! until every decrypted piece has proved to be signed, all failures look alike.
+//! What can be checked without a key is checked first, and gets a precise fault. From the first decryption
+//! until every decrypted part has proved to be signed, all failures look alike.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -9,7 +9,7 @@ use std::rc::Rc;
 use chrono::{DateTime, Utc};
 
 use super::coverage::{Signatures, read_signatures};
-use super::key_ring::{Habits, KeyRing};
+use super::key_ring::{KeyMethods, KeyRing};
 use super::{Clock, Demands, Encryption, Holder, Recipient, Security, decrypt};
 use crate::crypto::{Cipher, PublicKey, sha256};
 use crate::dsig::VerifyingKey;
@@ -19,7 +19,7 @@ use crate::xenc::RsaTransport;
 use crate::xml::Element;
 use crate::xml::ns::DS;
 
-/// A message that meets its recipient's demands: each demanded part is the very element that was signed.
+/// A decrypted and verified message. Each required part is the same node that the signature digested.
 pub(crate) struct Opened<'a, P> {
     pub envelope: Envelope<'a>,
     pub addressing: Addressing<'a>,
@@ -32,7 +32,7 @@ pub(crate) struct Opened<'a, P> {
     /// The keys beside the credential that have signed the demanded parts, each with its signature's fingerprint.
     supporting: Vec<(PublicKey, [u8; 32])>,
     body_cipher: Option<(Cipher, usize)>,
-    habits: Habits,
+    methods: KeyMethods,
     fresh_until: DateTime<Utc>,
 }
 
@@ -45,38 +45,38 @@ pub(crate) fn receive<R: Recipient, T>(
     then: impl FnOnce(Opened<'_, R::Party>) -> Result<T, Fault>,
 ) -> Result<T, Fault> {
     let security = Security::read(envelope)?;
-    let (pieces, signatures) = (decrypt::pieces(envelope, security)?, read_signatures(security)?);
-    let fresh_until = if !signatures.is_empty() || !pieces.is_empty() {
+    let (parts, signatures) = (decrypt::find_parts(envelope, security)?, read_signatures(security)?);
+    let fresh_until = if !signatures.is_empty() || !parts.is_empty() {
         security.timestamp()?.check_fresh(clock)?
     } else {
         security.has_timestamp().then(|| security.check_timestamp(clock)).transpose()?;
         clock.now
     };
     let body_cipher =
-        pieces.iter().find(|piece| piece.in_body).map(|piece| (piece.data.cipher, piece.data.key_bytes));
+        parts.iter().find(|part| part.in_body).map(|part| (part.data.cipher, part.data.key_bytes));
     if demands.encrypted_body && body_cipher.is_none() {
         return Err(Fault::insecure("the Body must be encrypted"));
     }
     let ring = KeyRing::new(recipient);
-    if pieces.iter().all(|piece| piece.in_body) {
+    if parts.iter().all(|part| part.in_body) {
         let signatures = Signatures::with_keys(signatures, security, &ring)?;
-        let demands = Demands { may_be_unsigned: demands.may_be_unsigned && pieces.is_empty(), ..demands };
+        let demands = Demands { may_be_unsigned: demands.may_be_unsigned && parts.is_empty(), ..demands };
         signatures.check(&signatures.claimed()?, envelope, demands)?;
     }
-    let keys = decrypt::keys(&pieces, security, &ring)?;
+    let keys = decrypt::keys(&parts, security, &ring)?;
 
     let conceal = |fault: Fault| {
-        if pieces.is_empty() && !ring.has_decrypted() {
+        if parts.is_empty() && !ring.has_decrypted() {
             return fault;
         }
         let cause = if ring.substituted.get() { "an EncryptedKey does not decrypt" } else { &fault.cause };
         Fault::new(FaultCode::FailedCheck, cause).saying("the signature or decryption was invalid")
     };
-    let finish = |opened| then(Opened { body_cipher, habits: ring.habits.get(), fresh_until, ..opened });
-    if pieces.is_empty() {
+    let finish = |opened| then(Opened { body_cipher, methods: ring.methods.get(), fresh_until, ..opened });
+    if parts.is_empty() {
         return finish(verify(*envelope, &[], demands, &ring).map_err(conceal)?);
     }
-    let plaintext = decrypt::decrypt(envelope.body.document_text(), &pieces, keys, &ring).map_err(conceal)?;
+    let plaintext = decrypt::decrypt(envelope.body.document_text(), &parts, keys, &ring).map_err(conceal)?;
     let document = plaintext.parse().map_err(conceal)?;
     let envelope = Envelope::read(document.root()).map_err(conceal)?;
     finish(verify(envelope, &plaintext.decrypted, demands, &ring).map_err(conceal)?)
@@ -95,14 +95,14 @@ fn verify<'a, R: Recipient>(
     }
     let signed = signatures.verify()?;
     signatures.check(&signed, &envelope, demands)?;
-    // An unsigned piece would tell its sender whether somebody else's ciphertext is well-formed.
+    // An unsigned part would tell its sender whether somebody else's ciphertext is well-formed.
     let in_header = security
         .0
         .children()
         .filter(|&child| signed.contains(&child) || child.is(DS, "Signature") || ring.has_accepted(child));
     let in_body = envelope.body.children().filter(|_| signed.contains(&envelope.body));
-    let vouched: Vec<_> = in_header.chain(in_body).map(Element::span).collect();
-    if !decrypted.iter().all(|piece| vouched.contains(piece)) {
+    let authenticated: Vec<_> = in_header.chain(in_body).map(Element::span).collect();
+    if !decrypted.iter().all(|part| authenticated.contains(part)) {
         return Err(Fault::insecure("a decrypted part is not one signed element"));
     }
     let own = signatures.all.iter().filter(|(_, key)| key.holder.is_some() && !demands.signs_message_id());
@@ -116,7 +116,7 @@ fn verify<'a, R: Recipient>(
         signature_values: signatures.all.into_iter().map(|(signature, _)| signature.value).collect(),
         signer: signatures.signer,
         body_cipher: None,
-        habits: Habits::default(),
+        methods: KeyMethods::default(),
         fresh_until: DateTime::UNIX_EPOCH,
     })
 }
@@ -126,8 +126,8 @@ impl<'a, P> Opened<'a, P> {
         self.signed.contains(&element)
     }
 
-    /// Refuses a signed message that was accepted before. A signed MessageID is used up; otherwise the
-    /// signatures are.
+    /// Refuses a signed message that was accepted before. The replay record is of the signed MessageID if
+    /// one is required, and otherwise of the signatures.
     pub fn accept_once(&self, store: &dyn Store, demands: Demands) -> Result<(), Fault> {
         let by_id = demands.signs_message_id();
         let id = self
@@ -171,9 +171,9 @@ impl<'a, P> Opened<'a, P> {
             key_bytes,
             key: signer.key.clone(),
             owner: signer.owner.clone(),
-            rsa: self.habits.rsa.unwrap_or(RsaTransport::COMMON),
-            wrap: self.habits.wraps,
-            derive: self.habits.derives,
+            rsa: self.methods.rsa.unwrap_or(RsaTransport::COMMON),
+            wrap: self.methods.wraps,
+            derive: self.methods.derives,
             hide_signature: false,
         }))
     }

@@ -1,4 +1,4 @@
-//! What the receiver of a message brings along: its private keys, and its judgement of credentials.
+//! What the receiver of a message supplies: its private keys, and the credentials that it accepts.
 
 use zeroize::Zeroizing;
 
@@ -22,10 +22,10 @@ pub(crate) trait Recipient {
 
     fn decrypters(&self) -> &[Decrypter];
 
-    /// Who would be speaking if this certificate's key had signed.
+    /// The party that a signature by this certificate's key would authenticate.
     fn by_certificate(&self, presented: &Presented) -> Result<Holder<Self::Party>, Fault>;
 
-    /// Who would be speaking if this assertion's proof key had signed.
+    /// The party that a signature by this assertion's proof key would authenticate.
     fn by_token(&self, assertion: Element<'_>) -> Result<Holder<Self::Party>, Fault>;
 
     /// The proof key of a token of its own, which a reply names without including it.
@@ -97,8 +97,8 @@ pub(crate) fn proof_key(
         .ok_or_else(|| refuse("the token's proof key does not decrypt, or is shorter than 128 bits"))
 }
 
-/// The whole document, with the `EncryptedData` in `wrapper` replaced by its plaintext. The caller must let
-/// no failure be told from a bad signature on that plaintext.
+/// The whole document, with the `EncryptedData` in `wrapper` replaced by its plaintext. The caller must give
+/// the same fault for a failure here as for a bad signature on that plaintext.
 pub(crate) fn decrypt_in_place(
     wrapper: Element<'_>,
     decrypters: &[Decrypter],
@@ -126,7 +126,8 @@ pub(crate) fn decrypt_in_place(
     Ok(document)
 }
 
-/// Decrypts a key with the private key that it names, or else with any. `None` must not show outside.
+/// Decrypts a key with the private key that it names, or else with any. `None` means that it does not
+/// decrypt, which the sender must not learn.
 pub(super) fn open_key<'a>(
     encrypted: &EncryptedKey<'a>,
     oaep: Oaep,

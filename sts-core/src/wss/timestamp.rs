@@ -10,7 +10,7 @@ use crate::xml::value::format_time;
 use crate::xml::{Element, Writer, XmlError};
 
 pub(crate) const DEFAULT_SKEW: Duration = Duration::from_mins(2);
-/// How long our messages hold, and others' that do not say.
+/// How long our messages are valid, and others' that have no `Expires`.
 const MESSAGE_LIFETIME: TimeDelta = TimeDelta::minutes(5);
 
 /// The time of a request, and how far another party's clock may differ from it.
@@ -38,8 +38,8 @@ impl Timestamp {
         Ok(Self { created, expires: expires.unwrap_or(created + MESSAGE_LIFETIME) })
     }
 
-    /// A signed message holds for five minutes whatever it says, so that replays need not be remembered
-    /// longer. Returns when it can be forgotten.
+    /// A signed message is valid for at most five minutes, whatever its `Expires`, which bounds the replay
+    /// records. Returns when its record can be removed.
     pub fn check_fresh(&self, clock: Clock) -> Result<DateTime<Utc>, Fault> {
         self.check(clock)?;
         if clock.now - self.created > MESSAGE_LIFETIME {

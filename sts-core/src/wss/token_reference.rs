@@ -26,7 +26,7 @@ pub(crate) fn follow<'a>(element: Element<'a>, security: Security<'a>) -> Result
     let found = security.0.find_id(&id).map_err(|error| {
         Fault::new(FaultCode::SecurityTokenUnavailable, format!("in the Security header, {error}"))
     })?;
-    // An assertion is paid for when it is verified.
+    // An assertion is charged to the document's budget when it is verified.
     if !is_assertion(found) {
         found.charge()?;
     }

@@ -33,11 +33,11 @@ pub(crate) enum KeyTransport {
 pub(crate) struct RsaTransport {
     pub oaep: Oaep,
     /// XML Encryption 1.1's `rsa-oaep` rather than `rsa-oaep-mgf1p`.
-    names_its_mask: bool,
+    explicit_mgf: bool,
 }
 
 impl RsaTransport {
-    pub const COMMON: Self = Self { oaep: Oaep::COMMON, names_its_mask: false };
+    pub const COMMON: Self = Self { oaep: Oaep::COMMON, explicit_mgf: false };
 }
 
 pub(crate) struct EncryptedKey<'a> {
@@ -64,7 +64,7 @@ impl<'a> EncryptedKey<'a> {
     }
 }
 
-fn read_oaep(method: Element<'_>, names_its_mask: bool) -> Result<RsaTransport, EncryptionError> {
+fn read_oaep(method: Element<'_>, explicit_mgf: bool) -> Result<RsaTransport, EncryptionError> {
     if method.optional_text(XENC, "OAEPparams")?.is_some_and(|label| !label.is_empty()) {
         return Err(refused("OAEP parameter", "OAEPparams"));
     }
@@ -76,13 +76,13 @@ fn read_oaep(method: Element<'_>, names_its_mask: bool) -> Result<RsaTransport, 
         Some((_, Some(Digest::Sha256))) => OaepDigest::Sha256,
         Some((other, _)) => return Err(refused("OAEP digest", other)),
     };
-    let mask = match uri(XENC11, "MGF")?.filter(|_| names_its_mask) {
+    let mask = match uri(XENC11, "MGF")?.filter(|_| explicit_mgf) {
         None => OaepDigest::Sha1,
         Some(uri) => {
             MASKS.into_iter().find(|known| known.1 == uri).ok_or_else(|| refused("OAEP mask", uri))?.0
         }
     };
-    Ok(RsaTransport { oaep: Oaep::new(digest, mask), names_its_mask })
+    Ok(RsaTransport { oaep: Oaep::new(digest, mask), explicit_mgf })
 }
 
 /// Writes a key that is already encrypted. `data_ids` name what it decrypts.
@@ -120,8 +120,8 @@ fn write_method(w: &mut Writer, transport: KeyTransport) {
                 )
                 .empty();
         }
-        KeyTransport::Rsa(RsaTransport { oaep, names_its_mask }) => {
-            let mask = MASKS.into_iter().find(|known| known.0 == oaep.mask_digest() && names_its_mask);
+        KeyTransport::Rsa(RsaTransport { oaep, explicit_mgf }) => {
+            let mask = MASKS.into_iter().find(|known| known.0 == oaep.mask_digest() && explicit_mgf);
             method.attr("Algorithm", if mask.is_some() { OAEP } else { OAEP_MGF1P }).children(|w| {
                 w.tag(DS, "DigestMethod").attr("Algorithm", Digest::from(oaep.digest()).uri()).empty();
                 if let Some((_, uri)) = mask {

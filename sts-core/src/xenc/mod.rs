@@ -2,16 +2,16 @@
 
 mod data;
 mod key;
-mod sealed;
+mod recipient;
 
 pub(crate) use data::{Content, EncryptedData, write_ciphertext, write_data};
 pub(crate) use key::{EncryptedKey, KeyTransport, RsaTransport, write_data_references, write_key};
-pub(crate) use sealed::{encrypt_element, write_key_for};
+pub(crate) use recipient::{encrypt_element, write_key_for};
 
 use crate::xml::ns::XENC;
 use crate::xml::{Element, XmlError};
 
-/// Why something encrypted is not even tried.
+/// Why encrypted data or an encrypted key is refused before any key is used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum EncryptionError {
     #[error(transparent)]

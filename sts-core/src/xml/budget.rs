@@ -1,7 +1,7 @@
 //! Bounds the work on one document by its size.
 //!
 //! A few bytes of reference can name a large element, and references can be many. So each step that a
-//! reference can repeat first pays for the bytes that it will read or write.
+//! reference can repeat first charges the bytes that it will read or write to a budget.
 
 use std::cell::Cell;
 
@@ -30,12 +30,12 @@ impl Budget {
 }
 
 impl Element<'_> {
-    /// Pays for reading this element once.
+    /// Charges one reading of this element to the document's budget.
     pub fn charge(self) -> Result<(), XmlError> {
         self.charge_bytes(self.span().len())
     }
 
-    /// Pays for other work that this element asks for.
+    /// Charges other work that this element causes.
     pub fn charge_bytes(self, bytes: usize) -> Result<(), XmlError> {
         self.1.budget.charge(bytes)
     }

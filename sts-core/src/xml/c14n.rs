@@ -49,9 +49,7 @@ impl<'a> Canonicalizer<'a> {
             method.optional(ns::EC, "InclusiveNamespaces")?.and_then(|list| list.attribute("PrefixList"));
         let prefixes = list.unwrap_or_default().split_ascii_whitespace().take(MAX_PREFIXES + 1);
         let inclusive_prefixes: Vec<_> = prefixes.map(|p| if p == "#default" { "" } else { p }).collect();
-        if inclusive_prefixes.len() > MAX_PREFIXES {
-            return Err(XmlError::Limit { what: "prefixes in a PrefixList", limit: MAX_PREFIXES });
-        }
+        within(inclusive_prefixes.len(), MAX_PREFIXES, "prefixes in a PrefixList")?;
         Ok(Some(Self { exclusive, comments, inclusive_prefixes }))
     }
 
@@ -155,7 +153,7 @@ impl<'r, 'a> Run<'r, 'a> {
         })
     }
 
-    /// Pays for output that is longer than its source.
+    /// Charges output that is longer than its source to the document's budget.
     fn charge_growth(&mut self) -> Result<(), XmlError> {
         let growth = self.out.len().saturating_sub(self.paid);
         self.paid += growth;
