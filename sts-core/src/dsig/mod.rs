@@ -10,7 +10,7 @@ mod signature;
 mod verify;
 
 pub(crate) use detached::{Dereferenced, VerifyingKey};
-pub(crate) use sign::{Form, SigningKey, sign_detached, sign_enveloped};
+pub(crate) use sign::{DetachedSignature, Form, SigningKey, sign_detached, sign_enveloped};
 pub(crate) use signature::{ENVELOPED, Signature, Strictness};
 pub(crate) use verify::{Verified, verify_enveloped, verify_octets};
 

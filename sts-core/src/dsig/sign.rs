@@ -45,12 +45,17 @@ pub(crate) enum SigningKey {
     Secret(Secret),
 }
 
-/// Signs elements, given by ID and canonical form. Returns the signature's XML and its value.
+pub(crate) struct DetachedSignature {
+    pub xml: String,
+    pub value: Vec<u8>,
+}
+
+/// Signs elements, given by ID and canonical form.
 pub(crate) fn sign_detached(
     parts: &[(&str, &str)],
     key: &SigningKey,
     key_info: impl FnOnce(&mut Writer),
-) -> Result<(String, Vec<u8>), KeyError> {
+) -> Result<DetachedSignature, KeyError> {
     let method = match key {
         SigningKey::Private(signer) => signer.method(),
         SigningKey::Secret(_) => HMAC_SHA256,
@@ -64,7 +69,7 @@ pub(crate) fn sign_detached(
         SigningKey::Private(signer) => signer.sign(signed_info.as_bytes())?,
         SigningKey::Secret(secret) => secret.hmac(method.digest, signed_info.as_bytes()),
     };
-    Ok((signature(&signed_info, &value, key_info), value))
+    Ok(DetachedSignature { xml: signature(&signed_info, &value, key_info), value })
 }
 
 fn signed_info(method: SignatureMethod, references: impl FnOnce(&mut Writer)) -> String {

@@ -56,6 +56,13 @@ pub(super) struct Signatures<'a, P> {
     security: Security<'a>,
 }
 
+/// A public key without a holder, whose signature covers the required parts.
+pub(super) struct SupportingKey {
+    pub key: PublicKey,
+    /// Of its signature.
+    pub fingerprint: [u8; 32],
+}
+
 pub(super) fn read_signatures(security: Security<'_>) -> Result<Vec<Signature<'_>>, Fault> {
     let elements = security.bounded(DS, "Signature", MAX_SIGNATURES)?;
     elements.into_iter().map(|element| Ok(Signature::read(element, Strictness::Current)?)).collect()
@@ -118,19 +125,14 @@ impl<'a, P> Signatures<'a, P> {
         self.check_parts(covered, envelope, demands)
     }
 
-    /// The public keys without a holder whose signatures cover the demanded parts, each with the signature's
-    /// fingerprint. This counts only after [`Self::verify`].
-    pub fn supporting(
-        &self,
-        envelope: &Envelope<'a>,
-        demands: Demands,
-    ) -> Result<Vec<(PublicKey, [u8; 32])>, Fault> {
+    /// The result proves something only after [`Self::verify`].
+    pub fn supporting(&self, envelope: &Envelope<'a>, demands: Demands) -> Result<Vec<SupportingKey>, Fault> {
         let mut found = Vec::new();
         for (signature, key) in &self.all {
             if let (VerifyingKey::Public(public), None) = (&key.material, &key.holder)
                 && self.check_parts(&signature.claimed()?, envelope, demands).is_ok()
             {
-                found.push((public.clone(), signature.fingerprint()?));
+                found.push(SupportingKey { key: public.clone(), fingerprint: signature.fingerprint()? });
             }
         }
         Ok(found)

@@ -7,7 +7,7 @@ use super::key_name::{BASE64, X509};
 use super::token_reference::write_pointer;
 use super::{KeyOwner, write_timestamp};
 use crate::crypto::{Cipher, KeyError, Secret};
-use crate::dsig::{SigningKey, VerifyingKey, sign_detached};
+use crate::dsig::{DetachedSignature, SigningKey, VerifyingKey, sign_detached};
 use crate::pki::Signer;
 use crate::soap::Outgoing;
 use crate::xenc::{self, KeyTransport, RsaTransport};
@@ -54,8 +54,15 @@ pub(crate) struct Protection<'a> {
     pub confirmations: &'a [Vec<u8>],
 }
 
-/// Writes a piece of the header, or the content of a `KeyInfo`.
-type Markup<'a> = Box<dyn Fn(&mut Writer) + 'a>;
+/// The key that signs or encrypts one message.
+struct PreparedKey<'a, K> {
+    key: K,
+    /// The elements of the Security header from which the receiver gets the key.
+    header: String,
+    key_info: KeyInfoWriter<'a>,
+}
+
+type KeyInfoWriter<'a> = Box<dyn Fn(&mut Writer) + 'a>;
 
 impl Signing {
     pub fn with_certificate(signer: &Signer) -> Self {
@@ -67,39 +74,33 @@ impl Signing {
         }
     }
 
-    /// The key to sign with, the header's tokens, and the name of the key.
-    fn prepare(&self) -> Result<(SigningKey, String, Markup<'_>), KeyError> {
-        let token = self.token.clone().unwrap_or_default();
-        Ok(match (&self.owner, &self.key, self.derive) {
+    fn prepare(&self) -> Result<PreparedKey<'_, SigningKey>, KeyError> {
+        let (mut key, mut header) = (self.key.clone(), self.token.clone().unwrap_or_default());
+        let key_info: KeyInfoWriter<'_> = match (&self.owner, &self.key, self.derive) {
             (KeyOwner::Certificate(certificate), ..) => {
-                let token = Writer::render(|w| {
-                    let token = w
-                        .tag(WSSE, "BinarySecurityToken")
-                        .attr("EncodingType", BASE64)
-                        .attr("ValueType", X509);
-                    token.attr_in(WSU, "Id", "certificate").children(|w| w.raw(certificate.base64()));
+                header = Writer::render(|w| {
+                    let token = w.tag(WSSE, "BinarySecurityToken").attr("EncodingType", BASE64);
+                    let token = token.attr("ValueType", X509).attr_in(WSU, "Id", "certificate");
+                    token.children(|w| w.raw(certificate.base64()));
                 });
-                (self.key.clone(), token, Box::new(|w| write_pointer(w, "certificate", X509)))
+                Box::new(|w| write_pointer(w, "certificate", X509))
             }
             (owner, SigningKey::Secret(source), Some(ns)) => {
                 let derivation = Derivation::fresh(ns, 32)?;
-                let derived =
-                    Writer::render(|w| derivation.write(w, "signing-key", |w| owner.write_reference(w)));
-                let key = SigningKey::Secret(derivation.apply(source));
-                (
-                    key,
-                    token + &derived,
-                    Box::new(move |w| write_pointer(w, "signing-key", &derivation.value_type())),
-                )
+                header +=
+                    &Writer::render(|w| derivation.write(w, "signing-key", |w| owner.write_reference(w)));
+                key = SigningKey::Secret(derivation.apply(source));
+                Box::new(move |w| write_pointer(w, "signing-key", &derivation.value_type()))
             }
-            (owner, ..) => (self.key.clone(), token, Box::new(|w| owner.write_reference(w))),
-        })
+            (owner, ..) => Box::new(|w| owner.write_reference(w)),
+        };
+        Ok(PreparedKey { key, header, key_info })
     }
 }
 
 impl Encryption {
-    /// The key to encrypt with, the header elements that announce it, and its name.
-    fn prepare(&self, ids: &[&str]) -> Result<(Secret, String, Markup<'_>), KeyError> {
+    /// `ids` name the data that the key will encrypt.
+    fn prepare(&self, ids: &[&str]) -> Result<PreparedKey<'_, Secret>, KeyError> {
         let owner = |w: &mut Writer| self.owner.write_reference(w);
         let fresh = Secret::random(self.key_bytes)?;
         let (transport, encrypted) = match &self.key {
@@ -112,29 +113,24 @@ impl Encryption {
                         derivation.write(w, "key", owner);
                         xenc::write_data_references(w, ids);
                     });
-                    return Ok((
-                        derivation.apply(key),
-                        header,
-                        Box::new(move |w| write_pointer(w, "key", &derivation.value_type())),
-                    ));
+                    let key = derivation.apply(key);
+                    let pointer = move |w: &mut Writer| write_pointer(w, "key", &derivation.value_type());
+                    return Ok(PreparedKey { key, header, key_info: Box::new(pointer) });
                 }
                 if !self.wrap && length == self.key_bytes {
-                    return Ok((
-                        key.clone(),
-                        Writer::render(|w| xenc::write_data_references(w, ids)),
-                        Box::new(owner),
-                    ));
+                    let header = Writer::render(|w| xenc::write_data_references(w, ids));
+                    return Ok(PreparedKey { key: key.clone(), header, key_info: Box::new(owner) });
                 }
                 (KeyTransport::Wrap(length), key.wrap(&fresh)?)
             }
         };
-        let header = Writer::render(|w| xenc::write_key(w, Some("key"), (transport, &encrypted), owner, ids));
+        let header = Writer::render(|w| xenc::write_key(w, Some("key"), transport, &encrypted, owner, ids));
         let pointer = |w: &mut Writer| {
             w.tag(WSSE, "SecurityTokenReference").attr_in(WSSE11, "TokenType", ENCRYPTED_KEY).children(|w| {
                 w.tag(WSSE, "Reference").attr("URI", "#key").empty();
             });
         };
-        Ok((fresh, header, Box::new(pointer)))
+        Ok(PreparedKey { key: fresh, header, key_info: Box::new(pointer) })
     }
 }
 
@@ -154,18 +150,19 @@ impl Protection<'_> {
         let mut parts = vec![("timestamp", timestamp.as_str()), ("Body", recast.as_ref().unwrap_or(&body))];
         parts.extend(headers.iter().map(|(id, xml)| (*id, xml.as_str())));
         parts.extend(confirmations.iter().map(|(id, xml)| (id.as_str(), xml.as_str())));
-        let (key, tokens, key_info) = self.signing.prepare()?;
-        let (mut signature, value) = sign_detached(&parts, &key, key_info)?;
+        let PreparedKey { key, header: tokens, key_info } = self.signing.prepare()?;
+        let DetachedSignature { xml: mut signature, value } = sign_detached(&parts, &key, key_info)?;
 
         let mut keys = String::new();
         if let Some(encryption) = self.encryption {
             let ids: &[&str] =
                 if encryption.hide_signature { &["data", "hidden-signature"] } else { &["data"] };
-            let (key, header, key_info) = encryption.prepare(ids)?;
-            let encrypt = |id, what| xenc::write_data(Some(id), what, (encryption.cipher, &key), &key_info);
-            body = frame.signable_body(&encrypt("data", (xenc::Content::Children, plain))?).into();
+            let PreparedKey { key, header, key_info } = encryption.prepare(ids)?;
+            let encrypt =
+                |id, kind, xml| xenc::write_data(Some(id), kind, xml, encryption.cipher, &key, &key_info);
+            body = frame.signable_body(&encrypt("data", xenc::Content::Children, plain)?).into();
             if encryption.hide_signature {
-                signature = encrypt("hidden-signature", (xenc::Content::Element, &signature))?;
+                signature = encrypt("hidden-signature", xenc::Content::Element, &signature)?;
             }
             keys = header;
         }

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use chrono::{DateTime, Utc};
 
-use super::coverage::{Signatures, read_signatures};
+use super::coverage::{Signatures, SupportingKey, read_signatures};
 use super::key_ring::{KeyMethods, KeyRing};
 use super::{Clock, Demands, Encryption, Holder, Recipient, Security, decrypt};
 use crate::crypto::{Cipher, PublicKey, sha256};
@@ -29,8 +29,7 @@ pub(crate) struct Opened<'a, P> {
     pub signature_values: Vec<Vec<u8>>,
     signed: Vec<Element<'a>>,
     fingerprints: Vec<[u8; 32]>,
-    /// The keys beside the credential that have signed the demanded parts, each with its signature's fingerprint.
-    supporting: Vec<(PublicKey, [u8; 32])>,
+    supporting: Vec<SupportingKey>,
     body_cipher: Option<(Cipher, usize)>,
     methods: KeyMethods,
     fresh_until: DateTime<Utc>,
@@ -150,7 +149,7 @@ impl<'a, P> Opened<'a, P> {
     /// sent for, so that nobody can copy it into a request of their own.
     pub fn proved_keys(&self, store: &dyn Store) -> Result<Vec<PublicKey>, Fault> {
         let mut proved = Vec::new();
-        for (key, fingerprint) in &self.supporting {
+        for SupportingKey { key, fingerprint } in &self.supporting {
             proved.extend(store.accept_once(fingerprint, self.fresh_until)?.then(|| key.clone()));
         }
         Ok(proved)

@@ -66,8 +66,10 @@ impl<'a> EncryptedData<'a> {
 /// Encrypts `plain`, which should declare every namespace that it uses.
 pub(crate) fn write_data(
     id: Option<&str>,
-    (content, plain): (Content, &str),
-    (cipher, key): (Cipher, &Secret),
+    content: Content,
+    plain: &str,
+    cipher: Cipher,
+    key: &Secret,
     key_info: impl FnOnce(&mut Writer),
 ) -> Result<String, KeyError> {
     let value = key.encrypt(cipher, b"", plain.as_bytes())?;

@@ -89,7 +89,8 @@ fn read_oaep(method: Element<'_>, explicit_mgf: bool) -> Result<RsaTransport, En
 pub(crate) fn write_key(
     w: &mut Writer,
     id: Option<&str>,
-    (transport, value): (KeyTransport, &[u8]),
+    transport: KeyTransport,
+    value: &[u8],
     key_info: impl FnOnce(&mut Writer),
     data_ids: &[&str],
 ) {
@@ -142,7 +143,7 @@ mod tests {
         let rsa = KeyTransport::Rsa(RsaTransport::COMMON);
         for (transport, limit) in [(rsa, MAX_RSA_BYTES), (KeyTransport::Wrap(32), MAX_WRAPPED_BYTES)] {
             let is_read = |bytes| {
-                let xml = Writer::render(|w| write_key(w, None, (transport, &vec![0; bytes]), |_| {}, &[]));
+                let xml = Writer::render(|w| write_key(w, None, transport, &vec![0; bytes], |_| {}, &[]));
                 EncryptedKey::read(Document::parse(&xml).unwrap().root()).is_ok()
             };
             assert!(is_read(limit) && !is_read(limit + 1));

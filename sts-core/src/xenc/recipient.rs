@@ -13,7 +13,7 @@ pub(crate) fn write_key_for(
 ) -> Result<impl FnOnce(&mut Writer), KeyError> {
     let value = recipient.encryption_key().map_err(KeyError::Unusable)?.encrypt(Oaep::COMMON, key)?;
     Ok(move |w: &mut Writer| {
-        write_key(w, None, (KeyTransport::Rsa(RsaTransport::COMMON), &value), |w| key_info(w, recipient), &[])
+        write_key(w, None, KeyTransport::Rsa(RsaTransport::COMMON), &value, |w| key_info(w, recipient), &[])
     })
 }
 
@@ -25,5 +25,5 @@ pub(crate) fn encrypt_element(
     key_info: fn(&mut Writer, &Certificate),
 ) -> Result<String, KeyError> {
     let key = Secret::random(32)?;
-    write_data(None, (Content::Element, element), (cipher, &key), write_key_for(&key, recipient, key_info)?)
+    write_data(None, Content::Element, element, cipher, &key, write_key_for(&key, recipient, key_info)?)
 }
