@@ -97,6 +97,25 @@ impl Party {
     }
 }
 
+/// Keys that tests share, since making an RSA key is slow.
+pub(crate) mod parties {
+    use std::sync::LazyLock;
+
+    use super::{PKey, Party, Rsa};
+
+    pub(crate) static RSA: LazyLock<Party> = LazyLock::new(|| Party::rsa("rsa"));
+    pub(crate) static SERVICE: LazyLock<Party> = LazyLock::new(|| Party::rsa("service"));
+    pub(crate) static RSA_1024: LazyLock<Party> = LazyLock::new(|| short_rsa(1024));
+    pub(crate) static RSA_768: LazyLock<Party> = LazyLock::new(|| short_rsa(768));
+    pub(crate) static EC: LazyLock<Party> = LazyLock::new(|| Party::ec("ec"));
+    pub(crate) static ISSUER: LazyLock<Party> = LazyLock::new(|| Party::ec("issuer"));
+    pub(crate) static STRANGER: LazyLock<Party> = LazyLock::new(|| Party::ec("stranger"));
+
+    fn short_rsa(bits: u32) -> Party {
+        Party::new("short", PKey::from_rsa(Rsa::generate(bits).unwrap()).unwrap(), None)
+    }
+}
+
 fn ec_key(curve: Nid) -> PKey<Private> {
     PKey::from_ec_key(EcKey::generate(&EcGroup::from_curve_name(curve).unwrap()).unwrap()).unwrap()
 }

@@ -50,3 +50,6 @@ pub(crate) enum SignatureError {
 fn refused(kind: &'static str, uri: &str) -> SignatureError {
     SignatureError::Algorithm { kind, uri: uri.into() }
 }
+
+#[cfg(test)]
+pub(crate) mod tests;
