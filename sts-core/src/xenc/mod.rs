@@ -32,3 +32,6 @@ fn cipher_value(element: Element<'_>) -> Result<Vec<u8>, XmlError> {
 fn write_cipher_value(w: &mut crate::xml::Writer, value: &[u8]) {
     w.tag(XENC, "CipherData").children(|w| w.tag(XENC, "CipherValue").base64(value));
 }
+
+#[cfg(test)]
+mod tests;
