@@ -90,3 +90,6 @@ impl fmt::Display for SamlVersion {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;
