@@ -21,3 +21,6 @@ pub(crate) use protect::{Content, Encryption, Protection, Signing};
 pub(crate) use receive::{Opened, receive};
 pub(crate) use recipient::{Holder, KeyOwner, Recipient, decrypt_in_place, proof_key};
 pub(crate) use timestamp::{Clock, DEFAULT_SKEW, write_timestamp};
+
+#[cfg(test)]
+mod tests;
