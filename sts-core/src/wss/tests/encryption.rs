@@ -2,7 +2,9 @@
 
 use super::*;
 use crate::crypto::{KeyError, PrivateKey, SignatureAlgorithm};
+use crate::dsig::tests::first;
 use crate::pki::KeyPair;
+use crate::wss::key_ring::KeyRing;
 
 fn signed() -> Message {
     Message::new().signed_by(&EC, &ALL)
@@ -139,6 +141,19 @@ fn a_signing_key_that_does_not_decrypt_looks_like_a_wrong_one() {
     assert_concealed(message.damage("key", "CipherValue").sender(SIGNED), "an EncryptedKey does not decrypt");
     let other = message.replace("key", &encrypted_key("key", &[9; 32], &SERVICE));
     assert_concealed(other.sender(SIGNED), "the signature value does not match");
+}
+
+#[test]
+fn the_substitute_for_a_key_that_does_not_decrypt_cannot_be_predicted() {
+    let (message, recipient) =
+        (Message::new().with_content_key().damage("key", "CipherValue"), TestRecipient::default());
+    let document = Document::parse(&message.0).unwrap();
+    let (security, key) = (Security(first(&document, "Security")), first(&document, "EncryptedKey"));
+    let substitute = || KeyRing::new(&recipient).open(key, security).unwrap();
+    assert_ne!(substitute().bytes(), substitute().bytes());
+
+    let under_zeros = encrypted_data(Cipher::Gcm, "<saml2:Assertion/>", &[0; 32], &message.part("key"));
+    assert_fault(in_place(&under_zeros, &*DECRYPTERS), InvalidSecurity, "the data does not decrypt");
 }
 
 #[test]

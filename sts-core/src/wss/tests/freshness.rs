@@ -135,8 +135,14 @@ fn a_replay_record_outlasts_the_message_by_the_skew() {
 #[test]
 fn a_further_key_is_proved_once_and_only_over_the_required_parts() {
     let store = TestStore::default();
-    let proved =
-        |message: &Message| message.receive(Demands::TRANSPORT, |opened| opened.proved_keys(&store)).unwrap();
+    let proved = |message: &Message| {
+        message
+            .receive(Demands::TRANSPORT, |opened| {
+                opened.accept_once(&store, Demands::TRANSPORT)?;
+                opened.proved_keys(&store)
+            })
+            .unwrap()
+    };
     let proof = |ids: &[&str]| Message::new().sign(Key::Of(&STRANGER), &key_value(&STRANGER), ids);
     assert_eq!(proved(&proof(&["Timestamp"]).signed_by(&EC, &HEADERS)), []);
     let message = proof(&HEADERS);

@@ -163,6 +163,14 @@ fn the_str_transform_covers_a_certificate_that_is_only_named() {
 }
 
 #[test]
+fn the_str_transform_applies_only_to_a_token_reference() {
+    let message = Message::new().add("<Token Id='token'/>");
+    let references = references(&ALL) + &str_transform("token", r#"<Token xmlns="" Id="token"></Token>"#);
+    let signed = message.sign_references(Key::Of(&EC), &thumbprint(&EC), &references);
+    assert_fault(signed.sender(SIGNED), InvalidSecurity, "leads to no token");
+}
+
+#[test]
 fn a_token_reference_is_followed_only_to_a_child_of_the_security_header() {
     let follow = |content: &str| {
         let message =

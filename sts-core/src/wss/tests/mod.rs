@@ -1,5 +1,6 @@
 //! A sender that builds any message, and a recipient that trusts two certificates and one issuer.
 
+mod budget;
 mod coverage;
 mod derived_keys;
 mod encryption;

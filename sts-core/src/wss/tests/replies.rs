@@ -131,4 +131,14 @@ fn a_reply_uses_the_requests_cipher_and_key_transport() {
 
     let wrapping = signed_with_token(&PROOF_KEY).add(&wrapped_key(&PROOF_KEY)).encrypt("Order");
     assert!(reply_encryption(&wrapping).unwrap().unwrap().wrap);
+
+    let deriving = Encryption {
+        key: VerifyingKey::Secret(secret(&PROOF_KEY)),
+        owner: KeyOwner::Token(SamlVersion::V2_0, "own".into()),
+        derive: Some(WSC_2005),
+        ..encryption
+    };
+    let (request, _) =
+        protect(&Protection { signing: &signing, encryption: Some(&deriving), confirmations: &[] });
+    assert_eq!(reply_encryption(&request).unwrap().unwrap().derive, Some(WSC_2005));
 }
