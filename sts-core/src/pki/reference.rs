@@ -34,7 +34,7 @@ impl CertificateName {
         }
     }
 
-    /// The key under which a directory finds the certificates that may match. It is stored, so its form is fixed.
+    /// The key under which a directory finds possible matches. It is stored, so its form is fixed.
     pub fn lookup_key(&self) -> String {
         let key = |kind: &str, bytes: &[u8]| {
             let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
