@@ -25,3 +25,6 @@ mod ws_federation;
 pub use http::{BackChannel, MAX_BODY_BYTES, PATHS, Request, Response};
 pub(crate) use http::{Site, paths::WS_FEDERATION};
 pub(crate) use routes::answer;
+
+#[cfg(test)]
+mod tests;
