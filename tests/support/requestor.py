@@ -151,6 +151,15 @@ class Requestor:
         assert sorted(c.get("Value") for c in confirmations) == sorted(request.signature_values)
 
 
+def batch(requestor: Requestor, operation: str, contents: Iterable[str]) -> Answer:
+    requests = "".join(
+        requestor.request(f"Batch{operation}", content, f'Context="urn:part:{number}"')
+        for number, content in enumerate(contents)
+    )
+    name = "wst:RequestSecurityTokenCollection"
+    return requestor.call(requestor.envelope(f"Batch{operation}", f"<{name}>{requests}</{name}>"))
+
+
 def token_type(uri: str) -> str:
     return f"<wst:TokenType>{uri}</wst:TokenType>"
 

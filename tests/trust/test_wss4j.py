@@ -12,12 +12,12 @@ from cryptography.hazmat.primitives.asymmetric import padding
 
 from support import messages
 from support.client import Reply
-from support.commands import PATIENCE, run
+from support.commands import PATIENCE, PROJECT, run
 from support.dom import Element, every, one, parse, text
 from support.domain import RECORDS, Domain
 from support.names import SOAP11, SOAP12, WST
 
-SOURCES = Path(__file__).parent / "wss4j"
+SOURCES = PROJECT / "tests/wss4j"
 WSS4J = "/usr/share/java/wss4j.jar"
 LIBRARIES = ["xmlsec", "commons-codec", "commons-logging", "slf4j-api", "slf4j-nop"]
 PASSWORD = "p12-geheim"

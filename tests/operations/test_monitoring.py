@@ -73,8 +73,6 @@ def test_requests_are_counted_by_operation_and_outcome(client):
 
 
 def test_each_key_has_its_own_latency(domain, safe):
-    # A server's first request must wait for the store, and so is started twice.
-    assert safe.issue().issued
     before = scrape(domain.client())
     assert safe.issue().issued
     after = scrape(domain.client())

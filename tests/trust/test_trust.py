@@ -16,6 +16,7 @@ from support.requestor import (
     TRUST,
     Password,
     Requestor,
+    batch,
     claims,
     entropy,
     key_size,
@@ -43,15 +44,6 @@ def portal(domain, judge):
 @pytest.fixture(params=WRAPPERS)
 def delegated(request):
     return WRAPPERS[request.param].format
-
-
-def batch(requestor, operation, contents):
-    requests = "".join(
-        requestor.request(f"Batch{operation}", content, f'Context="urn:part:{number}"')
-        for number, content in enumerate(contents)
-    )
-    name = "wst:RequestSecurityTokenCollection"
-    return requestor.call(requestor.envelope(f"Batch{operation}", f"<{name}>{requests}</{name}>"))
 
 
 def test_a_password_serves_for_all_four_operations(domain, trust):

@@ -10,8 +10,8 @@ import pytest
 from support.dom import swap, text
 from support.domain import LIBRARY, RECORDS
 from support.messages import applies_to, timestamp
+from support.requestor import batch
 from support.softhsm import PIN
-from test_trust import batch
 
 
 def test_one_line_says_who_asked_for_what_and_the_outcome(shared):

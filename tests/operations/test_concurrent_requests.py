@@ -1,4 +1,4 @@
-"""Requests that arrive together share a commit and a write to the log, and nothing else."""
+"""Requests that arrive together each get their own reply and event, and only one copy succeeds."""
 
 import os
 import signal
@@ -12,7 +12,7 @@ from support.requestor import TRUST, Requestor
 
 
 def send_at_once(domain, messages):
-    """The server is paused meanwhile, so that it finds them all waiting."""
+    """Pauses the server while they are sent, so that it handles them concurrently."""
     with ExitStack() as stack:
         connections = [
             stack.enter_context(closing(domain.client(TRUST).connect())) for _ in messages
