@@ -19,6 +19,7 @@ from support.passive import Realm
 from support.postgres import Postgres
 from support.requestor import TRUST, Requestor
 from support.site import Site
+from support.waiting import wait_until
 
 GUARDED = "https://td-b.test/guarded"  # needs authentication `high`
 MARKUP = "\"'><script>alert(1)</script><img src=x onerror=alert(1)>"
@@ -316,7 +317,7 @@ def test_a_session_and_its_tokens_end_with_its_lifetime(own_domain, authority):
     token = records.receive(browser.sign_in(browser.go(records.ask())))
     remaining = token.end.timestamp() - time.time()
     assert remaining <= 2
-    time.sleep(max(remaining, 0) + 0.1)
+    wait_until(token.end)
     assert not is_signed_in(browser, records)
 
 

@@ -1,6 +1,5 @@
 """A browser's session says no more than was proved and agreed to, and ends when it should."""
 
-import time
 from dataclasses import replace
 from uuid import uuid4
 
@@ -17,6 +16,7 @@ from support.requestor import BEARER, TRUST, Requestor
 from support.saml import CLASSES, EMAIL, PERSISTENT, TRANSIENT, ServiceProvider
 from support.site import Site
 from support.upstream import IdentityProvider
+from support.waiting import next_second
 
 MAPPING = """allow = 'true'
 subject = '"uid" in claims ? claims["uid"][0] : subject'
@@ -218,7 +218,7 @@ def test_an_address_names_only_the_first_who_had_it(town):
         return name.text, name.get("NameQualifier")
 
     first = town.person(email=["shared@court.test"])
-    time.sleep(1.1)  # the store keeps seconds
+    next_second()
     copier, impostor = town.person(email=["Shared@court.test"]), town.person(email=[first.id])
     logins = [
         town.sign_in(town.browser(), it, content=policy(EMAIL)) for it in (first, copier, impostor)

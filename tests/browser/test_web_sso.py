@@ -1,7 +1,6 @@
 """SAML 2.0 Web SSO: the bindings, what a request must be, and what it may ask for."""
 
 import re
-import time
 import zlib
 from base64 import b64decode
 
@@ -28,6 +27,7 @@ from support.saml import (
 )
 from support.signatures import Recipe, sign
 from support.site import Site
+from support.waiting import wait_out_restore
 from support.xenc import b64
 
 ARTIFACT = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Artifact"
@@ -428,9 +428,9 @@ def test_a_restore_keeps_persistent_names_and_revives_no_session(own_domain, aut
     site.command("store", "backup", tmp_path / "backup").succeeded()
     site.kill()
     site.set("store", url="sqlite:new.db").set("server", clock_skew="1s")
-    site.command("store", "restore", tmp_path / "backup").succeeded()
+    restored = site.command("store", "restore", tmp_path / "backup").succeeded()
     site.start()
-    time.sleep(3)  # until new messages are dated after the restore and the skew
+    wait_out_restore(restored)
     assert answer(browser, sp, IsPassive="true").status == ["Responder", "NoPassive"]
     assert name() == before
 

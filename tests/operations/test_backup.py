@@ -5,7 +5,6 @@ Never change a file in fixtures/. For a new schema version, add its dumps beside
 
 import shutil
 import sqlite3
-import time
 from contextlib import closing
 
 import pytest
@@ -14,6 +13,7 @@ from support.commands import PROJECT
 from support.domain import RECORDS, Domain
 from support.postgres import Postgres
 from support.requestor import BEARER, SAFE, TRUST, Password, Requestor
+from support.waiting import next_second, wait_out_restore
 
 FIXTURES = PROJECT / "tests/fixtures"
 
@@ -44,7 +44,7 @@ def test_a_restore_revives_no_token_and_no_message(own_domain, postgres, tmp_pat
     restored = site.set("store", url=target).command("store", "restore", file).succeeded()
     assert "repeat every later disable" in restored.stdout
     assert own_domain.start().identity("show", "judge-1", "--json").json == before
-    time.sleep(3)  # until new messages are dated after the restore and the skew
+    wait_out_restore(restored)
     assert judge.send(message).status == 503
     assert not judge.validate(token).valid
     assert judge.validate(judge.issue().issued).valid
@@ -59,7 +59,7 @@ def test_a_restore_revives_no_tbauth_token(site, reception, tmp_path):
     site.set("store", url="sqlite:new.db").command(
         "store", "restore", tmp_path / "backup"
     ).succeeded()
-    time.sleep(1)  # the time of a restore is rounded up
+    next_second()  # the time of a restore is rounded up
     site.start()
     assert not reception.validate(token).valid
     assert reception.validate(reception.issue().token).valid

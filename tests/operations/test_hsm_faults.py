@@ -5,17 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.commands import PATIENCE
 from support.faulty import FaultyHsm
 from support.signatures import is_signed_by
 from support.softhsm import SoftHsm
-
-
-def eventually(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
+from support.waiting import wait_for
 
 
 def assert_retriable(reply):
@@ -48,7 +41,7 @@ class Practice:
         assert self.well.issue().status == 200
 
     def assert_recovers(self):
-        eventually(lambda: self.ill.issue().status == 200)
+        wait_for(lambda: self.ill.issue().status == 200)
         for client in (self.ill, self.well):
             assert is_signed_by(client.issue().token, self.card)
 
@@ -60,9 +53,11 @@ def practice(new_site, file_card):
 
 def test_a_removed_card_costs_one_login_and_leaves_the_other_alone(practice):
     practice.hsm.set("ill", "removed")
-    for _ in range(15):
+    # The requests go on beyond the second after which a broken module is restarted.
+    requests, end = 0, time.monotonic() + 1.5
+    while requests < 15 or time.monotonic() < end:
         practice.assert_only_ill_is_down()
-        time.sleep(0.1)
+        requests += 1
     practice.hsm.set("ill", "ok")
     practice.assert_recovers()
     events = ("initialize", "login ill", "login well")
@@ -87,7 +82,7 @@ def test_a_module_is_restarted_without_failing_a_request_for_its_other_card(prac
             assert {reply.status for reply in replies} == {200}
         return practice.hsm.count("initialize") >= 3
 
-    eventually(restarted_twice)
+    wait_for(restarted_twice)
     practice.hsm.set("ill", "ok")
     practice.assert_recovers()
     assert practice.hsm.count("login ill") == 2
@@ -96,7 +91,7 @@ def test_a_module_is_restarted_without_failing_a_request_for_its_other_card(prac
 def test_softhsm_finds_a_token_that_was_moved_away_and_back(new_site, file_card):
     practice = Practice(new_site(), file_card, SoftHsm)
     away = practice.ill_token.rename(practice.site.directory / "away")
-    eventually(lambda: practice.ill.issue().status != 200)
+    wait_for(lambda: practice.ill.issue().status != 200)
     practice.assert_only_ill_is_down()
     away.rename(practice.ill_token)
     practice.assert_recovers()
@@ -124,7 +119,7 @@ def test_most_callers_of_a_hung_card_are_let_go_while_its_calls_still_hang(new_s
     practice.hsm.set("ill", "hang-sign")
     with ThreadPoolExecutor(30) as pool:
         calls = [pool.submit(practice.ill.issue) for _ in range(30)]
-        eventually(lambda: sum(call.done() for call in calls) >= 30 - 4 - 8)
+        wait_for(lambda: sum(call.done() for call in calls) >= 30 - 4 - 8)
         assert practice.well.issue().status == 200
         practice.hsm.set("ill", "ok")
     assert sorted(call.result().status for call in calls) == [200] * 12 + [503] * 18
@@ -136,9 +131,9 @@ def test_readiness_follows_the_card_and_brings_it_back(practice, mode):
     practice.hsm.set("ill", mode)
     if mode == "hang-sign":
         assert_retriable(practice.ill.issue())
-    eventually(lambda: practice.readiness() == 503)
+    wait_for(lambda: practice.readiness() == 503)
     practice.hsm.set("ill", "ok")
-    eventually(lambda: practice.readiness() == 200)
+    wait_for(lambda: practice.readiness() == 200)
     assert practice.ill.issue().status == 200
 
 
@@ -146,7 +141,7 @@ def test_a_pin_that_the_card_now_refuses_is_sent_once(practice):
     practice.hsm.set("ill", "refuse 1")
     for _ in range(5):
         practice.assert_only_ill_is_down()
-    eventually(lambda: practice.readiness() == 503)
+    wait_for(lambda: practice.readiness() == 503)
     practice.site.log_lines("not tried again")
     assert practice.hsm.count("login ill") == 2
 

@@ -14,16 +14,20 @@ from support.messages import timestamp
 from support.metrics import Metrics, scrape
 from support.site import free_port
 from support.softhsm import SoftHsm
+from support.waiting import wait_for
 
 ROUTES = ["/healthz", "/readyz", "/metrics"]
 
 
 def readiness_once(client, status):
-    deadline = time.monotonic() + PATIENCE
-    while (reply := client.http("GET", "/readyz")).status != status:
-        assert time.monotonic() < deadline, reply
-        time.sleep(0.05)
-    return reply.body
+    replies = []
+
+    def has_status():
+        replies.append(client.http("GET", "/readyz"))
+        return replies[-1].status == status
+
+    wait_for(has_status, lambda: str(replies[-1]))
+    return replies[-1].body
 
 
 def plain(port, path, method="GET"):
@@ -134,10 +138,12 @@ def test_only_failed_handshakes_are_counted(site, reception):
     distrustful.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     with pytest.raises(ssl.SSLCertVerificationError):
         distrustful.http("GET", "/healthz")
-    deadline = time.monotonic() + PATIENCE
-    while not (failures := scrape(reception).total("sts_tls_handshake_failures_total")):
-        assert time.monotonic() < deadline
-    assert failures == 1
+
+    def failures():
+        return scrape(reception).total("sts_tls_handshake_failures_total")
+
+    wait_for(lambda: failures() > 0)
+    assert failures() == 1
 
 
 def test_readiness_names_the_missing_card_and_recovers(site, reception, authority):

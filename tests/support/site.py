@@ -5,7 +5,6 @@ import os
 import signal
 import socket
 import subprocess
-import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Self
@@ -13,6 +12,7 @@ from typing import Self
 from .client import Client
 from .commands import PATIENCE, STS, Result, sts
 from .pki import Authority, Credential
+from .waiting import listens, wait_for
 
 Setting = str | int | Path | Sequence["Setting"] | Mapping[str, "Setting"]
 
@@ -81,7 +81,7 @@ class Site:
                 stderr=log,
                 env={**os.environ, **self.env},
             )
-        self._await(self._listens)
+        self._await(lambda: listens(self.port))
         return self
 
     def reload(self, configuration: bytes | None = None) -> str:
@@ -137,17 +137,15 @@ class Site:
     def _write(self, configuration: bytes | None) -> None:
         self.file.write_bytes(self.toml().encode() if configuration is None else configuration)
 
-    def _listens(self) -> bool:
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
     def _await(self, condition: Callable[[], bool]) -> None:
-        assert self._process
-        deadline = time.monotonic() + PATIENCE
-        while not condition():
+        def is_met() -> bool:
+            if condition():
+                return True
+            assert self._process
             assert self._process.poll() is None, f"no server:\n{self.log}"
-            assert time.monotonic() < deadline, f"gave up waiting:\n{self.log[-2000:]}"
-            time.sleep(0.005)
+            return False
+
+        wait_for(is_met, lambda: f"gave up waiting:\n{self.log[-2000:]}")
 
 
 def free_port() -> int:

@@ -1,14 +1,13 @@
 """An OpenLDAP server of the test's own, on loopback."""
 
 import base64
-import socket
 import subprocess
-import time
 from pathlib import Path
 
-from .commands import PATIENCE, run
+from .commands import run
 from .pki import Credential
 from .site import free_port
+from .waiting import listens, wait_for
 
 SUFFIX = "dc=court,dc=test"
 READER = f"cn=reader,{SUFFIX}"
@@ -43,16 +42,17 @@ class Slapd:
         self._process = subprocess.Popen(
             ["/usr/sbin/slapd", "-d", "0", "-f", configuration, "-h", urls]
         )
-        deadline = time.monotonic() + PATIENCE
-        while not (_listens(self.port) and _listens(self.tls_port)):
-            assert self._process.poll() is None, "slapd did not start"
-            assert time.monotonic() < deadline, "slapd does not listen"
-            time.sleep(0.005)
+        wait_for(self._listens, lambda: "slapd does not listen")
 
     def stop(self) -> None:
         if self._process:
             self._process.kill()
             self._process.wait()
+
+    def _listens(self) -> bool:
+        assert self._process
+        assert self._process.poll() is None, "slapd did not start"
+        return listens(self.port) and listens(self.tls_port)
 
     def _configuration(self, home: Path) -> str:
         return f"""
@@ -86,8 +86,3 @@ access to * by dn.exact="{READER}" read by anonymous auth
                 lines += [f"{attribute}:: {base64.b64encode(v.encode()).decode()}" for v in values]
             lines.append("")
         return "\n".join(lines)
-
-
-def _listens(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0

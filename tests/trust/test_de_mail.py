@@ -1,6 +1,5 @@
 """De-Mail identity cards: their fields, their assertion, their times, and who gets none."""
 
-import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -41,6 +40,7 @@ from support.requestor import (
 )
 from support.signatures import is_signed_by
 from support.site import Site
+from support.waiting import next_second
 
 KIOSK, POST, SEALED, BANK = (f"{name}@handel.test" for name in ["kiosk", "post", "sealed", "bank"])
 FAILED, INVALID, REFUSED = "wst:RequestFailed", "wst:InvalidRequest", "wst:FailedAuthentication"
@@ -69,11 +69,6 @@ def provider(authority, tmp_path_factory):
 @pytest.fixture
 def holder(provider, authority):
     return Holder(provider, authority)
-
-
-def next_second():
-    """The store keeps whole seconds."""
-    time.sleep(1.01 - time.time() % 1)
 
 
 def assert_refused(answer, fault, naming=""):
