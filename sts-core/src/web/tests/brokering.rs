@@ -96,6 +96,8 @@ fn an_altered_or_a_second_assertion_is_refused() {
         .message()
         .post(|xml| xml.replace(">guest<", ">linked<"))
         .assert_refused("400", "digest");
+    let as_cbc = |xml: String| xml.replace("2009/xmlenc11#aes256-gcm", "2001/04/xmlenc#aes256-cbc");
+    answer(&world, "").encrypted().message().post(as_cbc).assert_refused("400", "Response must be signed");
     let genuine = answer(&world, "");
     let mut wrapped =
         genuine.clone().swap(">guest<", ">linked<").swap("a' Issue", "b' Issue").signed_by(None, None);
@@ -247,6 +249,7 @@ fn osi_is_asked_by_its_extension_and_its_levels_and_complex_attributes_are_read(
           samlp:RequestedAuthnContext Comparison=exact
             saml2:AuthnContextClassRef = urn:osp:servicekonto:authncontext:classes:Eid",
     );
+    assert_eq!(world.ask(SHOP, "").go_upstream().message().class(), LOW);
     answer(&world, &by_eid).send().assert_refused("400", "another method");
     let address =
         "<AdressType xmlns=''><City xmlns='urn:osp:servicekonto:schemas:identity'>Bonn</City></AdressType>";
@@ -311,4 +314,34 @@ fn a_service_of_the_bundid_profile_never_gets_the_providers_own_pseudonym() {
     let token = citizen(&world, "", "upstream-bpk2", "eID").encrypted().send().agree(&[]).token();
     assert_eq!([token.class(), token.claim(PROVED_BY).concat()], [STORK_4, "eID"]);
     assert!(token.claim(BPK2).len() == 1 && !token.0.contains("upstream-bpk2"));
+}
+
+#[test]
+fn a_token_about_a_visitor_with_large_claims_is_valid_to_its_end() {
+    let world = plain();
+    let answer = world.enter(PORTAL, &[]).go_upstream().answer();
+    let token = answer.claim("portrait", &"x".repeat(4096)).send().token();
+    world.pass(29);
+    assert!(world.is_valid(&token));
+}
+
+#[test]
+fn only_the_bundid_can_state_a_method_for_which_it_was_not_asked() {
+    for (world, shown) in [(bundid(), "Success"), (broker(peer(|it| it.method("eID"))), "cancel")] {
+        citizen(&world, "", "a", "eID").encrypted().send().token();
+        assert_eq!(world.ask(SHOP, &context("exact", BY_EID)).shows(), shown);
+    }
+}
+
+#[test]
+fn a_visitor_without_a_lasting_name_gets_no_lasting_pseudonym_under_either_profile() {
+    for profile in [Profile::Osi, Profile::BundId] {
+        let service = saml_service(SHOP)
+            .profile(profile)
+            .consent(false)
+            .release(if profile == Profile::Osi { "Username" } else { BPK2 });
+        let world = World::with(|domain| domain.service(service).peer(peer(|it| it)));
+        let token = citizen(&world, "", "upstream-bpk2", "eID").send().token();
+        assert_eq!((token.attribute("NameID", "Format"), token.claim_names()), (TRANSIENT.into(), vec![]));
+    }
 }

@@ -140,13 +140,15 @@ fn the_level_is_the_lower_of_sign_in_and_registration() {
     let token = ask(one).agree(&[PROVED_BY]).token();
     assert!(!token.0.contains("Substantiell"));
     assert_eq!(told(token), [one, one, "true", "Benutzername"]);
+    let by_password = world.elsewhere(|| ask(one).sign_in("erika").agree(&[]).token());
+    assert_eq!(told(by_password), [one, one, "false", ""]);
     world.present("erika");
     ask(four).assert_refused("Responder NoAuthnContext", "no way");
     assert_eq!(told(ask(three).press("certificate").agree(&[PROVED_BY]).token()), [three, three, "true", ""]);
 }
 
 #[test]
-fn the_user_is_always_asked_and_may_hold_back_what_is_optional() {
+fn the_user_is_asked_and_may_hold_back_what_is_optional() {
     let world = World::serving([service(SHOP)]);
     let form = world
         .ask(SHOP, &extension(&[(GIVEN_NAME, true), (SURNAME, false), ("salary", false)]))
@@ -179,7 +181,15 @@ fn a_strict_service_gets_the_error_codes_that_a_lenient_one_is_spared() {
     let page = world.ask(SHOP, "");
     page.assert_refused("Requester RequestDenied", "akdb-extension-missing");
     assert!(!page.message().0.contains("StatusDetail"));
-    world.authn_request(LIBRARY, "").signed_by(None).send().assert_refused("400", "saml-request-not-signed");
+}
+
+#[test]
+fn a_request_needs_a_signature_and_a_destination_and_its_attribute_index_is_ignored() {
+    let world = World::serving([releasing(SHOP, &[SURNAME]).consent(false)]);
+    let request = || world.authn_request(SHOP, "").with("AttributeConsumingServiceIndex", "3");
+    request().signed_by(None).send().assert_refused("400", "saml-request-not-signed");
+    request().with("Destination", "").send().assert_refused("400", "needs Destination");
+    assert_eq!(request().send().sign_in("erika").token().claim_names(), [SURNAME]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The formats of `NameID`, and requests that name their user.
 
 use super::support::*;
+use crate::domain::Profile;
 
 const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
 
@@ -79,6 +80,9 @@ fn a_service_cannot_test_guesses_at_what_it_is_not_told() {
         (saml_service(SHOP), &address, "password"),
         (saml_service(SHOP).release("email").consent(true), &address, "password"),
         (saml_service(SHOP).consent(true), &name, "password"),
+        (saml_service(SHOP).profile(Profile::Osi).release("Username"), &name, "Success"),
+        (saml_service(SHOP).profile(Profile::Osi), &name, "password"),
+        (saml_service(SHOP).profile(Profile::BundId).release("email"), &address, "password"),
     ] {
         let world = World::serving([service, portal()]);
         world.enter(PORTAL, &[]).sign_in("erika").token();

@@ -192,6 +192,11 @@ fn a_transient_identification_neither_uses_nor_leaves_a_session() {
     assert!(first.name() != second.name() && first.claim("Pseudonym") == second.claim("Pseudonym"));
     assert_ne!(first.claim("Pseudonym"), other.claim("Pseudonym"));
     assert_eq!(world.ask(SHOP, "").token().claim("Username"), ["otto"]);
+    let prying = extension(
+        TRANSIENT_FLAG,
+        "<RequestedAttributes><RequestedAttribute name='Username'/></RequestedAttributes>",
+    );
+    world.ask(SHOP, &prying).sign_in("erika").assert_refused("Requester RequestDenied", "Username");
 }
 
 #[test]

@@ -193,3 +193,23 @@ fn a_sign_out_travels_to_and_from_the_upstream_provider() {
     assert!(!is_signed_in(&world));
     assert_eq!([page.target(), page.message().name()], [format!("{SHOP}/slo"), token.name()]);
 }
+
+#[test]
+fn the_services_of_a_displaced_session_are_told_at_the_next_sign_out() {
+    let world = World::new();
+    world.ask(LIBRARY, "").sign_in("erika").token();
+    world.enter(PORTAL, &[("wfresh", "0")]).sign_in("otto").token();
+    let page = world.get("/signout").submit(&[]);
+    assert_eq!([page.target(), page.message().name()], ["https://library.example/slo", "erika"]);
+}
+
+#[test]
+fn a_service_without_a_signing_key_can_end_only_the_session_of_the_browser_that_it_sends() {
+    let keyless = role(SHOP, |file| file.replace("<KeyDescriptor>", "<KeyDescriptor use='encryption'>"));
+    let world = World::serving([RelyingParty::new(SHOP).saml(&keyless).unwrap()]);
+    let token = world.ask(SHOP, &name_policy(PERSISTENT)).sign_in("erika").token();
+    let send = || shops_request(&world, &token).signed_by(None).send();
+    world.elsewhere(send).assert_refused("Requester UnknownPrincipal", "no session");
+    assert!(is_signed_in(&world));
+    assert_eq!((send().shows(), is_signed_in(&world)), ("Success".into(), false));
+}

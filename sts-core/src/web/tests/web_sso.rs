@@ -1,6 +1,7 @@
 //! SAML Web SSO without a profile: what a request must be, and what the response says.
 
 use super::support::*;
+use crate::SamlVersion;
 use crate::domain::{Cipher, RelyingParty};
 
 const COURT: &str = "https://claims.example/court";
@@ -14,7 +15,8 @@ fn shop_with(descriptor_attribute: &str) -> RelyingParty {
 
 #[test]
 fn a_response_and_its_assertion_are_signed_and_bound_to_the_request() {
-    let world = World::serving([saml_service(SHOP).release("role").release(COURT)]);
+    let for_ws_federation_only = saml_service(SHOP).passive_saml_version(SamlVersion::V1_1);
+    let world = World::serving([for_ws_federation_only.release("role").release(COURT)]);
     let form = world.ask(SHOP, "");
     world.pass(1);
     let page = form.sign_in("erika");

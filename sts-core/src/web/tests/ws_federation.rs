@@ -104,11 +104,12 @@ fn an_older_service_gets_saml_1_1_in_the_trust_of_2005() {
 }
 
 #[test]
-fn a_token_is_encrypted_if_the_service_wants_that() {
+fn a_token_is_encrypted_if_the_service_wants_that_and_can_still_be_validated() {
     let service = portal().encryption_certificate(certificate("partner")).unwrap();
     let world = World::serving([service.encrypt_assertions(Cipher::Gcm)]);
     let page = world.enter(PORTAL, &[]).sign_in("erika");
     assert!(!page.field("wresult").contains(">judge<"));
+    assert!(world.is_valid(&Xml(page.field("wresult"))));
     assert_eq!(page.token().claim("role"), ["judge", "driver"]);
 }
 

@@ -109,7 +109,7 @@ impl World {
 
     /// What WS-Trust's Validate says about the token in a `wresult`.
     pub fn is_valid(&self, result: &Xml) -> bool {
-        let (is_tbauth, now) = (result.text("Audience") == PRACTICE, self.now.get());
+        let (is_tbauth, now) = (result.text("Address") == PRACTICE, self.now.get());
         let endpoint = if is_tbauth { Endpoint::Transport } else { Endpoint::Trust };
         let mut client = Client::new([URL, endpoint.path()].concat());
         if !is_tbauth {
