@@ -7,6 +7,7 @@ mod bundid;
 mod case;
 mod de_mail;
 mod features;
+mod fields;
 mod osi;
 mod request;
 mod rules;
@@ -31,6 +32,7 @@ pub use service::{OnlineService, Profile};
 pub(crate) const STANDARD: &dyn Rules = &rules::Standard;
 pub(crate) const SAFE: &dyn Rules = &safe::Safe;
 pub(crate) const TBAUTH: &dyn Rules = &tbauth::Connector;
+const ALL: [&dyn Rules; 5] = [SAFE, TBAUTH, &osi::Osi, &bundid::BundId, &de_mail::DeMail];
 
 pub(crate) fn of_partner(profile: Option<Profile>) -> &'static dyn Rules {
     match profile {

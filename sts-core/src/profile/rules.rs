@@ -147,6 +147,16 @@ pub(crate) trait Rules: Debug + Sync + RefUnwindSafe {
 
     // Accepting a token.
 
+    /// Whether this content of an `AttributeValue` has fields that may become claims. Every profile is asked.
+    fn has_fields(&self, _value: Element<'_>) -> bool {
+        false
+    }
+
+    /// Adds the claims for such a value of the attribute `name`, and says whether it has. Every profile is asked.
+    fn read_fields(&self, _name: &str, _value: Element<'_>, _claims: &mut Claims) -> bool {
+        false
+    }
+
     /// Checks that the assertion has the profile's form.
     fn check_form(
         &self,

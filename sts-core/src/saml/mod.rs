@@ -3,7 +3,6 @@
 mod assertion;
 mod conditions;
 mod level;
-mod limits;
 mod locate;
 mod read;
 

@@ -3,20 +3,21 @@
 
 use std::borrow::Cow;
 
-use super::limits::FieldCount;
 use super::{Assertion, Authentication, Claims, Confirmation, Levels, NameId, SamlVersion};
 use crate::dsig::key_info;
 use crate::xml::c14n::Canonicalizer;
-use crate::xml::ns::{DE_MAIL, DS, SAML1, SAML2};
+use crate::xml::ns::{DS, SAML1, SAML2};
 use crate::xml::{Element, XmlError};
 
+/// Is offered each attribute with its claim's name, and says whether it has added the claims for it.
+type ReadFields<'f> = &'f mut dyn FnMut(&str, Element<'_>, &mut Claims) -> Result<bool, XmlError>;
+
 impl Assertion {
-    /// Reads without checking anything. To act on the result, call it through `Verified::read`.
-    pub(crate) fn read(element: Element<'_>) -> Result<Self, XmlError> {
+    pub(crate) fn read_with(element: Element<'_>, fields: ReadFields<'_>) -> Result<Self, XmlError> {
         let mut assertion = if element.is(SAML2, "Assertion") && element.attribute("Version") == Some("2.0") {
-            read_saml2(element)?
+            read_saml2(element, fields)?
         } else if element.is(SAML1, "Assertion") && element.attribute("MajorVersion") == Some("1") {
-            read_saml1(element)?
+            read_saml1(element, fields)?
         } else {
             return Err(XmlError::Value {
                 name: element.name().into(),
@@ -84,32 +85,22 @@ impl Assertion {
         Ok(())
     }
 
-    fn add_claim(&mut self, name: String, attribute: Element<'_>) {
-        let mut contents = attribute.all(SAML2, "AttributeValue").flat_map(Element::children);
-        if let Some(card) = contents.find(|content| content.namespace() == DE_MAIL.uri) {
-            return self.add_card(&name, card);
+    fn add_claim(
+        &mut self,
+        name: String,
+        attribute: Element<'_>,
+        fields: ReadFields<'_>,
+    ) -> Result<(), XmlError> {
+        if !fields(&name, attribute, &mut self.claims)? {
+            let values =
+                attribute.all(self.version.ns(), "AttributeValue").map(|value| value.text().into_owned());
+            self.claims.entry(name).or_default().extend(values);
         }
-        let values =
-            attribute.all(self.version.ns(), "AttributeValue").map(|value| value.text().into_owned());
-        self.claims.entry(name).or_default().extend(values);
-    }
-
-    fn add_card(&mut self, name: &str, card: Element<'_>) {
-        // The specification's example has a wrapper that its schema lacks.
-        let card = card.children().next().filter(|_| card.name() == "Identcard").unwrap_or(card);
-        let mut add = |name: String, value: &str| self.claims.entry(name).or_default().push(value.into());
-        add(name.into(), card.name());
-        for field in card.children() {
-            add(format!("{name}.{}", field.name()), &field.text());
-            add(
-                format!("{name}.{}.validationTime", field.name()),
-                field.attribute("validationTime").unwrap_or_default(),
-            );
-        }
+        Ok(())
     }
 }
 
-fn read_saml2(element: Element<'_>) -> Result<Assertion, XmlError> {
+fn read_saml2(element: Element<'_>, fields: ReadFields<'_>) -> Result<Assertion, XmlError> {
     let issuer = element.required(SAML2, "Issuer")?.trimmed();
     let mut assertion = Assertion::new(SamlVersion::V2_0, element.required_attribute("ID")?, &issuer);
     if let Some(subject) = element.optional(SAML2, "Subject")? {
@@ -139,24 +130,20 @@ fn read_saml2(element: Element<'_>) -> Result<Assertion, XmlError> {
         let instant = statement.time_attribute("AuthnInstant")?;
         assertion.authentication = Some(Authentication { instant, class: class.map(Cow::into_owned) });
     }
-    let mut fields = FieldCount::default();
     for attribute in
         element.all(SAML2, "AttributeStatement").flat_map(|statement| statement.all(SAML2, "Attribute"))
     {
-        let name = attribute.required_attribute("Name")?;
-        fields.add(name, attribute)?;
-        assertion.add_claim(name.into(), attribute);
+        assertion.add_claim(attribute.required_attribute("Name")?.into(), attribute, fields)?;
     }
     Ok(assertion)
 }
 
-fn read_saml1(element: Element<'_>) -> Result<Assertion, XmlError> {
+fn read_saml1(element: Element<'_>, fields: ReadFields<'_>) -> Result<Assertion, XmlError> {
     let (id, issuer) = (element.required_attribute("AssertionID")?, element.required_attribute("Issuer")?);
     let mut assertion = Assertion::new(SamlVersion::V1_1, id, issuer);
     let statements = element
         .children()
         .filter(|child| child.namespace() == SAML1.uri && child.name().ends_with("Statement"));
-    let mut fields = FieldCount::default();
     for (index, statement) in statements.enumerate() {
         let subject = statement.required(SAML1, "Subject")?;
         let name = subject.optional(SAML1, "NameIdentifier")?.map(NameId::read);
@@ -188,8 +175,7 @@ fn read_saml1(element: Element<'_>) -> Result<Assertion, XmlError> {
             let namespace =
                 attribute.attribute("AttributeNamespace").filter(|namespace| namespace.starts_with("http"));
             let name = namespace.map_or_else(|| name.into(), |namespace| format!("{namespace}/{name}"));
-            fields.add(&name, attribute)?;
-            assertion.add_claim(name, attribute);
+            assertion.add_claim(name, attribute, fields)?;
         }
     }
     Ok(assertion)

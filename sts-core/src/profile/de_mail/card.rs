@@ -6,7 +6,7 @@ use super::birth::Birth;
 use crate::saml::Claims;
 use crate::xml::ns::{DE_MAIL, SAML2, XSI};
 use crate::xml::value::format_time;
-use crate::xml::{Writer, is_xml_text};
+use crate::xml::{Element, Writer, is_xml_text};
 
 pub(crate) const ADDRESS: &str = "de-mail-address";
 /// The claim, alone or after a field's name and a dot, in which an operator says when values were checked.
@@ -172,6 +172,17 @@ pub(super) fn write(card: &Claims) -> String {
             });
         });
     })
+}
+
+pub(super) fn read(name: &str, card: Element<'_>, claims: &mut Claims) {
+    // The specification's example has a wrapper that its schema lacks.
+    let card = card.children().next().filter(|_| card.name() == "Identcard").unwrap_or(card);
+    let mut add = |name: String, value: &str| claims.entry(name).or_default().push(value.into());
+    add(name.into(), card.name());
+    for field in card.children() {
+        add(format!("{name}.{}", field.name()), &field.text());
+        add(format!("{name}.{}.{CHECKED}", field.name()), field.attribute(CHECKED).unwrap_or_default());
+    }
 }
 
 type Values = Vec<(String, DateTime<Utc>)>;

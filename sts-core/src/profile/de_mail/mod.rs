@@ -17,6 +17,7 @@ use super::service::ServiceSettings;
 use crate::saml::{Claims, Level, Levels, NameId, SamlVersion};
 use crate::settings::SetupError;
 use crate::soap::{Fault, FaultCode};
+use crate::xml::Element;
 use crate::xml::ns::{DE_MAIL, XSI};
 use crate::xml::value::parse_time;
 
@@ -119,6 +120,14 @@ impl Rules for DeMail {
 
     fn write_attributes(&self, statement: &Statement) -> Option<String> {
         Some(card::write(&statement.claims))
+    }
+
+    fn has_fields(&self, value: Element<'_>) -> bool {
+        value.namespace() == DE_MAIL.uri
+    }
+
+    fn read_fields(&self, name: &str, value: Element<'_>, claims: &mut Claims) -> bool {
+        self.has_fields(value).then(|| card::read(name, value, claims)).is_some()
     }
 }
 

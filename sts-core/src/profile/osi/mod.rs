@@ -15,7 +15,7 @@ use crate::dsig::Verified;
 use crate::saml::{Claims, Level, NameId, first_value};
 use crate::settings::{SetupError, is_name};
 use crate::soap::{Fault, FaultCode};
-use crate::xml::ns::SAMLP;
+use crate::xml::ns::{OSI, SAMLP};
 use crate::xml::{Element, Writer, XmlError};
 
 const ROLE: &str = "Role";
@@ -174,6 +174,10 @@ impl Rules for Osi {
     fn stated_registration(&self, claims: &Claims, _: Level) -> Level {
         let stated = first_value(claims, "AssuranceLevel");
         Level::ALL.into_iter().find(|level| stated == Some(assurance(*level))).unwrap_or_default()
+    }
+
+    fn has_fields(&self, value: Element<'_>) -> bool {
+        value.children().any(|field| field.namespace() == OSI.uri)
     }
 
     fn read_attributes(&self, assertion: Verified<Element<'_>>, claims: &mut Claims) {

@@ -1,29 +1,36 @@
-//! Bounds the attributes whose fields become claims, each with a name that repeats the attribute's.
+//! Reads the attributes whose values have a profile's fields. Each field becomes a claim with a name that repeats
+//! the attribute's, so they are bounded.
 
-use crate::xml::ns::{DE_MAIL, OSI, SAML2};
+use super::ALL;
+use crate::saml::Assertion;
+use crate::xml::ns::SAML2;
 use crate::xml::{Element, XmlError, within};
 
-/// In all De-Mail cards and OSI values of an assertion together.
+/// In all attributes of an assertion together.
 const MAX_FIELDS: usize = 256;
 const MAX_FIELD_DEPTH: usize = 4;
 const MAX_NAME_BYTES: usize = 1024;
 
+impl Assertion {
+    /// Reads without checking anything. To act on the result, call it through `Verified::read`.
+    pub(crate) fn read(element: Element<'_>) -> Result<Self, XmlError> {
+        let mut count = FieldCount::default();
+        Self::read_with(element, &mut |name, attribute, claims| {
+            let values = || attribute.all(SAML2, "AttributeValue").flat_map(Element::children);
+            for value in values().filter(|value| ALL.iter().any(|profile| profile.has_fields(*value))) {
+                within(name.len(), MAX_NAME_BYTES, "bytes in the name of an attribute with fields")?;
+                count.add_children(value, 1)?;
+            }
+            Ok(values().any(|value| ALL.iter().any(|profile| profile.read_fields(name, value, claims))))
+        })
+    }
+}
+
 /// How many fields an assertion has shown so far.
 #[derive(Default)]
-pub(super) struct FieldCount(usize);
+struct FieldCount(usize);
 
 impl FieldCount {
-    /// Counts the fields of an attribute with this claim name.
-    pub fn add(&mut self, name: &str, attribute: Element<'_>) -> Result<(), XmlError> {
-        for content in attribute.all(SAML2, "AttributeValue").flat_map(Element::children) {
-            if content.namespace() == DE_MAIL.uri || content.children().any(|it| it.namespace() == OSI.uri) {
-                within(name.len(), MAX_NAME_BYTES, "bytes in the name of an attribute with fields")?;
-                self.add_children(content, 1)?;
-            }
-        }
-        Ok(())
-    }
-
     fn add_children(&mut self, parent: Element<'_>, depth: usize) -> Result<(), XmlError> {
         parent.children().try_for_each(|field| {
             self.0 += 1;
@@ -37,8 +44,8 @@ impl FieldCount {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::saml::Assertion;
     use crate::xml::Document;
+    use crate::xml::ns::{DE_MAIL, OSI};
 
     fn attribute(name: &str, value: &str) -> String {
         format!("<Attribute Name='{name}'><AttributeValue>{value}</AttributeValue></Attribute>")
