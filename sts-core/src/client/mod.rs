@@ -18,6 +18,7 @@
 mod answer;
 mod call;
 mod credential;
+mod error;
 mod exchange;
 mod token;
 
@@ -26,6 +27,8 @@ use answer::Expected;
 pub use call::Call;
 use chrono::{DateTime, Utc};
 pub use credential::Credential;
+pub use error::ClientError;
+use error::cannot;
 pub use exchange::Exchange;
 use exchange::ReplyVerifier;
 pub use token::Token;
@@ -68,33 +71,6 @@ pub struct Client {
     cipher: Cipher,
     derive_keys: bool,
     encrypt_signature: bool,
-}
-
-/// Why a call gave no answer.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum ClientError {
-    /// The service refused.
-    #[error("the service refused with {code}: {reason}")]
-    #[non_exhaustive]
-    Fault {
-        /// The local name of the most specific fault code.
-        code: String,
-        /// The service's explanation.
-        reason: String,
-        /// What to quote to the service's operator, whose log has the precise cause.
-        correlation_id: Option<String>,
-    },
-    /// The request cannot be made as asked.
-    #[error("{0}")]
-    Request(String),
-    /// The reply is not what was asked for.
-    #[error("the reply cannot be used: {0}")]
-    Reply(String),
-}
-
-fn cannot(cause: impl std::fmt::Display) -> ClientError {
-    ClientError::Request(cause.to_string())
 }
 
 impl Client {

@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 
-use super::{Element, XmlError};
+use super::XmlError;
 
 /// Room for a few passes over content that its namespaces make longer.
 const PASSES: usize = 8;
@@ -23,21 +23,9 @@ impl Budget {
     }
 
     /// Once a charge has failed, all later ones do.
-    fn charge(&self, bytes: usize) -> Result<(), XmlError> {
+    pub fn charge(&self, bytes: usize) -> Result<(), XmlError> {
         self.spent.set(self.spent.get().saturating_add(bytes));
         if self.spent.get() > self.limit { Err(XmlError::Budget(self.limit)) } else { Ok(()) }
-    }
-}
-
-impl Element<'_> {
-    /// Charges one reading of this element to the document's budget.
-    pub fn charge(self) -> Result<(), XmlError> {
-        self.charge_bytes(self.span().len())
-    }
-
-    /// Charges other work that this element causes.
-    pub fn charge_bytes(self, bytes: usize) -> Result<(), XmlError> {
-        self.1.budget.charge(bytes)
     }
 }
 

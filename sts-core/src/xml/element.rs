@@ -5,13 +5,20 @@ use std::borrow::Cow;
 use chrono::{DateTime, Utc};
 use roxmltree::Node;
 
+use super::budget::Budget;
+use super::ids::Ids;
 use super::ns::{self, Ns};
-use super::parse::Shared;
 use super::{XmlError, value};
 
 /// An element of a parsed document. Two are equal only if they are the same node.
 #[derive(Clone, Copy)]
 pub(crate) struct Element<'a>(pub(super) Node<'a, 'a>, pub(super) &'a Shared);
+
+/// What all elements of a document have in common.
+pub(super) struct Shared {
+    pub budget: Budget,
+    pub ids: Ids,
+}
 
 impl PartialEq for Element<'_> {
     fn eq(&self, other: &Self) -> bool {
@@ -22,6 +29,16 @@ impl PartialEq for Element<'_> {
 impl Eq for Element<'_> {}
 
 impl<'a> Element<'a> {
+    /// Charges one reading of this element to the document's budget.
+    pub fn charge(self) -> Result<(), XmlError> {
+        self.charge_bytes(self.span().len())
+    }
+
+    /// Charges other work that this element causes.
+    pub fn charge_bytes(self, bytes: usize) -> Result<(), XmlError> {
+        self.1.budget.charge(bytes)
+    }
+
     pub fn name(self) -> &'a str {
         self.0.tag_name().name()
     }

@@ -13,7 +13,7 @@ mod writer;
 pub(crate) use element::Element;
 pub(crate) use encoding::{check_encoding_name, decode};
 pub(crate) use ids::check_id;
-pub(crate) use parse::{Document, decode_fragment, within};
+pub(crate) use parse::{Document, decode_fragment};
 pub(crate) use writer::{Tag, Writer, is_xml_text};
 
 /// Why a document cannot be read.
@@ -43,4 +43,8 @@ pub(crate) enum XmlError {
     AmbiguousId(String),
     #[error("no element has the ID {0:?}")]
     UnknownId(String),
+}
+
+pub(crate) fn within(count: usize, limit: usize, what: &'static str) -> Result<(), XmlError> {
+    if count <= limit { Ok(()) } else { Err(XmlError::Limit { what, limit }) }
 }

@@ -6,8 +6,9 @@
 use quick_xml::events::{BytesStart, Event};
 
 use super::budget::Budget;
+use super::element::Shared;
 use super::ids::Ids;
-use super::{Element, XmlError};
+use super::{Element, XmlError, within};
 
 const MAX_DEPTH: usize = 64;
 const MAX_ATTRIBUTES: usize = 64;
@@ -19,12 +20,6 @@ const MAX_BYTES: usize = 256 << 20;
 
 /// A well-formed document within our limits.
 pub(crate) struct Document<'a>(roxmltree::Document<'a>, Shared);
-
-/// What all elements of a document have in common.
-pub(super) struct Shared {
-    pub budget: Budget,
-    pub ids: Ids,
-}
 
 impl<'a> Document<'a> {
     /// `text` comes from [`decode`](super::decode) or from our writer, so it holds no raw CR.
@@ -104,10 +99,6 @@ fn check_tag(tag: &BytesStart<'_>) -> Result<usize, XmlError> {
         }
     }
     Ok(namespaces)
-}
-
-pub(crate) fn within(count: usize, limit: usize, what: &'static str) -> Result<(), XmlError> {
-    if count <= limit { Ok(()) } else { Err(XmlError::Limit { what, limit }) }
 }
 
 fn malformed(cause: impl ToString) -> XmlError {
