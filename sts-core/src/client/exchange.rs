@@ -9,7 +9,8 @@ use crate::dsig::SigningKey;
 use crate::pki::{Certificate, Decrypter};
 use crate::soap::{Addressing, Envelope, Fault, ReceivedFault, SoapVersion};
 use crate::wss::{
-    self, Clock, Demands, Holder, KeyOwner, Opened, Part, Presented, Recipient, Security, Signing,
+    self, Clock, Holder, KeyOwner, Part, PresentedCertificate, Recipient, RequiredProtection, SecuredMessage,
+    Security, Signing,
 };
 use crate::xml::ns::WSSE11;
 use crate::xml::{self, Document, Element, XmlError, value};
@@ -71,7 +72,7 @@ impl Exchange {
             }
             return Ok(self.expected.read(envelope.body, self.trust_version)?);
         };
-        let demands = Demands {
+        let demands = RequiredProtection {
             signed: &[Part::Timestamp, Part::RelatesTo, Part::Body],
             may_be_unsigned: false,
             encrypted_body: verifier.encrypted,
@@ -95,7 +96,7 @@ impl ReplyVerifier {
         Self { trusted, decrypter, token, signature, encrypted }
     }
 
-    fn check(&self, reply: &Opened<'_, Certificate>, now: DateTime<Utc>) -> Result<(), Fault> {
+    fn check(&self, reply: &SecuredMessage<'_, Certificate>, now: DateTime<Utc>) -> Result<(), Fault> {
         reply
             .signer
             .as_ref()
@@ -124,7 +125,7 @@ impl Recipient for ReplyVerifier {
         self.decrypter.as_slice()
     }
 
-    fn by_certificate(&self, presented: &Presented) -> Result<Holder<Certificate>, Fault> {
+    fn by_certificate(&self, presented: &PresentedCertificate) -> Result<Holder<Certificate>, Fault> {
         let found = self.trusted.iter().find(|trusted| presented.is(trusted));
         let found = found.ok_or_else(|| {
             Fault::insecure(format_args!("it is signed with {presented}, which is not trusted"))

@@ -42,7 +42,7 @@ pub use crate::saml::SamlVersion;
 use crate::soap::Outgoing;
 pub use crate::soap::SoapVersion;
 pub use crate::trust::TrustVersion;
-use crate::wss::{Content, Encryption, KeyOwner, Protection, write_timestamp};
+use crate::wss::{Content, Encryption, KeyOwner, ProtectedMessage, Protection, write_timestamp};
 use crate::xenc::RsaTransport;
 use crate::xml::ns::{WSC, WSC_2005};
 use crate::xml::{self, Writer, is_xml_text};
@@ -192,39 +192,40 @@ impl Client {
         }
         let frame = Outgoing { to: Some(&self.url), ..Outgoing::new(self.version, &action) };
         let mut verifier = None;
-        let body =
-            match self.credential.as_ref().and_then(Credential::signing) {
-                Some(_) if assertion.is_some() => {
-                    return Err(cannot("a local IdP is known by its connection, and signs no message"));
-                }
-                Some(mut signing) => {
-                    signing.derive = self
-                        .derive_keys
-                        .then_some(if self.trust_version == TrustVersion::V1_3 { WSC } else { WSC_2005 });
-                    let encryption = self.encryption()?;
-                    let protection =
-                        Protection { signing: &signing, encryption: encryption.as_ref(), confirmations: &[] };
-                    let (body, signature) =
-                        protection.write(&frame, Content::Any(content), now).map_err(cannot)?;
-                    verifier = (!self.trusted.is_empty()).then(|| {
-                        ReplyVerifier::new(self.trusted.clone(), &signing, signature, encryption.is_some())
-                    });
-                    body
-                }
-                None if self.recipient.is_some() || !self.trusted.is_empty() => {
-                    return Err(cannot("a message that protects itself needs a credential with a key"));
-                }
-                None => {
-                    let password =
-                        self.credential.as_ref().map(Credential::username_token).transpose()?.flatten();
-                    let security = |w: &mut Writer| {
-                        write_timestamp(w, now);
-                        password.inspect(|password| password.write(w));
-                        assertion.inspect(|assertion| w.raw(assertion.xml()));
-                    };
-                    frame.write(security, |w| w.raw(content))
-                }
-            };
+        let body = match self.credential.as_ref().and_then(Credential::signing) {
+            Some(_) if assertion.is_some() => {
+                return Err(cannot("a local IdP is known by its connection, and signs no message"));
+            }
+            Some(mut signing) => {
+                signing.derive = self.derive_keys.then_some(if self.trust_version == TrustVersion::V1_3 {
+                    WSC
+                } else {
+                    WSC_2005
+                });
+                let encryption = self.encryption()?;
+                let protection =
+                    Protection { signing: &signing, encryption: encryption.as_ref(), confirmations: &[] };
+                let ProtectedMessage { xml, signature_value } =
+                    protection.write(&frame, Content::Any(content), now).map_err(cannot)?;
+                verifier = (!self.trusted.is_empty()).then(|| {
+                    ReplyVerifier::new(self.trusted.clone(), &signing, signature_value, encryption.is_some())
+                });
+                xml
+            }
+            None if self.recipient.is_some() || !self.trusted.is_empty() => {
+                return Err(cannot("a message that protects itself needs a credential with a key"));
+            }
+            None => {
+                let password =
+                    self.credential.as_ref().map(Credential::username_token).transpose()?.flatten();
+                let security = |w: &mut Writer| {
+                    write_timestamp(w, now);
+                    password.inspect(|password| password.write(w));
+                    assertion.inspect(|assertion| w.raw(assertion.xml()));
+                };
+                frame.write(security, |w| w.raw(content))
+            }
+        };
         let message_id = frame.message_id;
         Ok(Exchange {
             version: self.version,
@@ -250,7 +251,7 @@ impl Client {
             rsa: RsaTransport::COMMON,
             wrap: false,
             derive: None,
-            hide_signature: self.encrypt_signature,
+            encrypt_signature: self.encrypt_signature,
         }))
     }
 }

@@ -9,12 +9,18 @@ use crate::pki::Certificate;
 use crate::profile::authn_context::X509_CLASS;
 use crate::saml::{Assertion, Authentication, Leeway};
 use crate::soap::Fault;
-use crate::wss::{Clock, Presented};
+use crate::wss::{Clock, PresentedCertificate};
 use crate::xml::Element;
 
 /// As many as may exchange one token for the next.
 const MAX_ACTORS: usize = 8;
 const MAX_ACTOR_BYTES: usize = 2048;
+
+pub(crate) struct PeerToken {
+    pub principal: Principal,
+    pub assertion: Verified<Assertion>,
+    pub signer: Certificate,
+}
 
 impl Provider {
     pub fn peer(&self, issuer: &str) -> Option<&Peer> {
@@ -35,14 +41,13 @@ impl Provider {
         self.upstreams().find(|(peer, _)| peer.issuer == issuer)
     }
 
-    /// The subject of a peer's token for this issuer, with the token and its signer. The caller must still see
-    /// its key used.
+    /// Checks a peer's token for this issuer. The caller must still see its key used.
     pub fn by_peer_token(
         &self,
         element: Element<'_>,
         issuer: &str,
         clock: Clock,
-    ) -> Result<(Principal, Verified<Assertion>, Certificate), Fault> {
+    ) -> Result<PeerToken, Fault> {
         let peer = self
             .peer(issuer)
             .ok_or_else(|| Fault::unauthenticated(format_args!("the issuer {issuer:?} is no peer")))?;
@@ -64,16 +69,16 @@ impl Provider {
             clock.now,
         )?;
         principal.end_by(Some(end));
-        Ok((principal, assertion, signer))
+        Ok(PeerToken { principal, assertion, signer })
     }
 
     /// The holder of a certificate that no identity has, if an authority for requestors issued it.
     pub(super) fn by_authority(
         &self,
-        presented: &Presented,
+        presented: &PresentedCertificate,
         now: DateTime<Utc>,
     ) -> Result<Option<(Principal, Certificate)>, Fault> {
-        let (Presented::Whole(der), true) = (presented, self.requestors().next().is_some()) else {
+        let (PresentedCertificate::Whole(der), true) = (presented, self.requestors().next().is_some()) else {
             return Ok(None);
         };
         let certificate = self.certificates.parse(der).map_err(Fault::insecure)?;

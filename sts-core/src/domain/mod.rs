@@ -25,6 +25,7 @@ pub use delegate::Delegate;
 pub use directory::{
     ClaimTimes, Directory, Identity, Link, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
 };
+pub(crate) use federation::PeerToken;
 pub use mapping::{Account, Mapped, Mapping, Visitor};
 pub(crate) use names::MAIL_CLAIMS;
 pub use outline::Outline;

@@ -12,7 +12,7 @@ use crate::profile::authn_context::{PASSWORD_CLASS, X509_CLASS};
 use crate::saml::{Authentication, Claims, Level, Levels, NameId};
 use crate::settings::is_name;
 use crate::soap::Fault;
-use crate::wss::{Presented, UsernameToken};
+use crate::wss::{PresentedCertificate, UsernameToken};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Principal {
@@ -136,7 +136,7 @@ impl Provider {
     /// Whose certificate this is. The caller must still see its key used.
     pub fn by_certificate(
         &self,
-        presented: &Presented,
+        presented: &PresentedCertificate,
         now: DateTime<Utc>,
     ) -> Result<(Principal, Certificate), Fault> {
         let mut found = Vec::new();

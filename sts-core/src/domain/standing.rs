@@ -112,7 +112,7 @@ impl Provider {
         // The cause may quote the mapping and the peer's claims.
         let denied = |why| {
             ended(format_args!("the mapping denies {}: {why}", foreign.account()))
-                .saying("the token no longer holds: its subject is no longer admitted")
+                .with_public_reason("the token no longer holds: its subject is no longer admitted")
         };
         Ok((peer, mapped.map_err(denied)?))
     }
@@ -150,5 +150,5 @@ fn of_delegate(id: &str, fault: Fault) -> Fault {
         return fault;
     }
     Fault::new(fault.code, format_args!("the delegate {id}: {}", fault.cause))
-        .saying("the token no longer holds: the delegate that obtained it no longer counts")
+        .with_public_reason("the token no longer holds: the delegate that obtained it no longer counts")
 }

@@ -90,7 +90,8 @@ pub(super) fn check_unambiguous(element: Element<'_>, id: &str) -> Result<(), Xm
 /// Checks a signature over bytes, as SAML's Redirect binding has it, and says whose it is.
 pub(crate) fn verify_octets<'c>(
     octets: &[u8],
-    (algorithm, value): (&str, &[u8]),
+    algorithm: &str,
+    value: &[u8],
     trusted: impl IntoIterator<Item = &'c Certificate>,
 ) -> Result<&'c Certificate, SignatureError> {
     let method =

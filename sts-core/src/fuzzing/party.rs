@@ -10,7 +10,7 @@ use crate::pki::{Certificate, Decrypter, KeyPair, Signer, SoftwareKey};
 use crate::saml::{Assertion, Claims, Leeway};
 use crate::soap::{Envelope, Fault};
 use crate::verify::{Verifier, inspect};
-use crate::wss::{self, Clock, Demands, Holder, KeyOwner, Presented, Recipient};
+use crate::wss::{self, Clock, Holder, KeyOwner, PresentedCertificate, Recipient, RequiredProtection};
 use crate::xml::c14n::Canonicalizer;
 use crate::xml::{self, Document, Element, value};
 
@@ -44,11 +44,11 @@ impl Party {
         let text = encrypt_marked(&text);
         let Ok(document) = Document::parse(&text) else { return };
         let Ok(envelope) = Envelope::read(document.root()) else { return };
-        let _ = self.receive(&envelope, Demands::MESSAGE);
-        let _ = self.receive(&envelope, Demands::TRANSPORT);
+        let _ = self.receive(&envelope, RequiredProtection::MESSAGE);
+        let _ = self.receive(&envelope, RequiredProtection::TRANSPORT);
     }
 
-    pub(super) fn receive(&self, envelope: &Envelope<'_>, demands: Demands) -> Result<(), Fault> {
+    pub(super) fn receive(&self, envelope: &Envelope<'_>, demands: RequiredProtection) -> Result<(), Fault> {
         wss::receive(envelope, demands, self, Clock::at(now()), |opened| {
             assert!(opened.signer.is_some());
             assert_eq!(opened.addressing.to.map(Element::trimmed).as_deref(), Some(URL));
@@ -87,7 +87,7 @@ impl Recipient for Party {
         std::slice::from_ref(&self.decrypter)
     }
 
-    fn by_certificate(&self, presented: &Presented) -> Result<Holder<()>, Fault> {
+    fn by_certificate(&self, presented: &PresentedCertificate) -> Result<Holder<()>, Fault> {
         if !presented.is(&self.signer.certificate) {
             return Err(Fault::unauthenticated(format_args!("{presented} is unknown")));
         }

@@ -10,7 +10,7 @@ use crate::profile::{Rules, STANDARD, Statement, TBAUTH};
 use crate::saml::{Authentication, Levels, NameId, SamlVersion};
 use crate::soap::{Envelope, Outgoing, SoapVersion};
 use crate::token::{Delivery, Draft, FORMATS, Format, ProofKey};
-use crate::wss::{Content, Demands, Encryption, KeyOwner, Protection, Signing};
+use crate::wss::{Content, Encryption, KeyOwner, Protection, RequiredProtection, Signing};
 use crate::xenc::RsaTransport;
 use crate::xml::ns::{DS, WSC, XENC};
 use crate::xml::{Document, Writer, value};
@@ -49,7 +49,7 @@ impl Party {
             rsa: RsaTransport::COMMON,
             wrap: false,
             derive: None,
-            hide_signature: false,
+            encrypt_signature: false,
         };
         let rsa = Encryption {
             cipher: Cipher::Cbc,
@@ -58,7 +58,7 @@ impl Party {
             ..direct.clone()
         };
         let (hidden, wrapped, derived) = (
-            Encryption { hide_signature: true, ..direct.clone() },
+            Encryption { encrypt_signature: true, ..direct.clone() },
             Encryption { wrap: true, ..direct.clone() },
             Encryption { derive: Some(WSC), ..direct.clone() },
         );
@@ -75,9 +75,10 @@ impl Party {
     fn message(&self, signing: &Signing, encryption: Option<&Encryption>) -> String {
         let frame = Outgoing { to: Some(URL), ..Outgoing::new(SoapVersion::V1_2, "urn:example:file") };
         let protection = Protection { signing, encryption, confirmations: &[] };
-        let (message, _) = protection.write(&frame, Content::Any(BODY), now()).expect("a message");
+        let message = protection.write(&frame, Content::Any(BODY), now()).expect("a message").xml;
         let document = Document::parse(&message).expect("XML");
-        let demands = if encryption.is_some() { Demands::MESSAGE } else { Demands::TRANSPORT };
+        let demands =
+            if encryption.is_some() { RequiredProtection::MESSAGE } else { RequiredProtection::TRANSPORT };
         self.receive(&Envelope::read(document.root()).expect("SOAP"), demands).expect("an accepted seed");
 
         let ciphertexts = document.root().descendants().filter(|element| element.is(XENC, "CipherValue"));

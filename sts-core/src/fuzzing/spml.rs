@@ -9,7 +9,7 @@ use crate::attributes::{self, AttributeService, Entry, Permission};
 use crate::domain::{Domain, Level, Provider};
 use crate::saml::Claims;
 use crate::sealed_state::SealedState;
-use crate::wss::Presented;
+use crate::wss::PresentedCertificate;
 use crate::xml::{self, Document};
 
 const CALLER: &str = "admin";
@@ -19,7 +19,7 @@ pub struct Office {
     service: AttributeService,
     provider: Provider,
     sealed: SealedState,
-    caller: Presented,
+    caller: PresentedCertificate,
     memory: Arc<Memory>,
     initial: State,
 }
@@ -44,7 +44,7 @@ impl Office {
             service: AttributeService::new(memory.clone()).permit(permission),
             provider: domain.build(memory.clone(), None).expect("a provider"),
             sealed: SealedState::new(memory.clone()),
-            caller: Presented::Whole(der),
+            caller: PresentedCertificate::Whole(der),
             memory,
             initial,
         }

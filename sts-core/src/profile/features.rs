@@ -5,14 +5,14 @@ use super::request::{KeyType, Protocol};
 use crate::crypto::Cipher;
 use crate::saml::NameId;
 use crate::soap::SoapVersion;
-use crate::wss::Demands;
+use crate::wss::RequiredProtection;
 use crate::xml::ns::Ns;
 
 pub(crate) struct Features {
     // A SOAP endpoint.
     /// What a client speaks unless it is told otherwise.
     pub soap_version: SoapVersion,
-    pub request_protection: Demands,
+    pub request_protection: RequiredProtection,
     /// Whether replies are signed and encrypted, and not left to TLS.
     pub protects_replies: bool,
     /// Whether every operation of WS-Trust 1.3 answers with a collection, as Issue does.
@@ -77,7 +77,7 @@ pub(crate) struct Dialect {
 impl Features {
     pub const STANDARD: Self = Self {
         soap_version: SoapVersion::V1_2,
-        request_protection: Demands { may_be_unsigned: true, ..Demands::TRANSPORT },
+        request_protection: RequiredProtection { may_be_unsigned: true, ..RequiredProtection::TRANSPORT },
         protects_replies: false,
         always_collects: false,
         protocol: None,

@@ -31,7 +31,7 @@ pub use service::{OnlineService, Profile};
 /// Where no profile applies.
 pub(crate) const STANDARD: &dyn Rules = &rules::Standard;
 pub(crate) const SAFE: &dyn Rules = &safe::Safe;
-pub(crate) const TBAUTH: &dyn Rules = &tbauth::Connector;
+pub(crate) const TBAUTH: &dyn Rules = &tbauth::TbAuthRules;
 const ALL: [&dyn Rules; 5] = [SAFE, TBAUTH, &osi::Osi, &bundid::BundId, &de_mail::DeMail];
 
 pub(crate) fn of_partner(profile: Option<Profile>) -> &'static dyn Rules {

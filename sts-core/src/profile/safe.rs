@@ -4,7 +4,7 @@ use super::features::Features;
 use super::request::{KeyType, TokenKind};
 use super::rules::Rules;
 use crate::soap::{Fault, FaultCode};
-use crate::wss::Demands;
+use crate::wss::RequiredProtection;
 
 #[derive(Debug)]
 pub(super) struct Safe;
@@ -12,7 +12,7 @@ pub(super) struct Safe;
 impl Rules for Safe {
     fn features(&self) -> &'static Features {
         &Features {
-            request_protection: Demands::MESSAGE,
+            request_protection: RequiredProtection::MESSAGE,
             protects_replies: true,
             always_collects: true,
             key_type: Some(KeyType::SymmetricKey),

@@ -26,7 +26,8 @@ pub struct Assertion {
     pub(crate) not_before: Option<DateTime<Utc>>,
     pub(crate) not_on_or_after: Option<DateTime<Utc>>,
     /// The window of `SubjectConfirmationData`, which may be narrower than that of `Conditions`.
-    pub(crate) confirmable: (Option<DateTime<Utc>>, Option<DateTime<Utc>>),
+    pub(crate) confirmation_not_before: Option<DateTime<Utc>>,
+    pub(crate) confirmation_not_on_or_after: Option<DateTime<Utc>>,
     /// Every restriction must hold, each by any one of its audiences.
     pub(crate) audience_restrictions: Vec<Vec<String>>,
     pub(crate) other_conditions: Vec<String>,

@@ -49,14 +49,14 @@ impl Assertion {
             return Err(ConditionError::Unknown(unknown.clone()));
         }
         if let Some(start) =
-            self.not_before.max(self.confirmable.0).filter(|&start| start - now > leeway.early)
+            self.not_before.max(self.confirmation_not_before).filter(|&start| start - now > leeway.early)
         {
             return Err(ConditionError::NotYetValid { start, now });
         }
         let end = self
             .not_on_or_after
             .into_iter()
-            .chain(self.confirmable.1)
+            .chain(self.confirmation_not_on_or_after)
             .min()
             .ok_or(ConditionError::Endless)?;
         if now - end >= leeway.late { Err(ConditionError::Expired { end, now }) } else { Ok(end) }

@@ -48,7 +48,8 @@ impl Assertion {
             proof_key: None,
             not_before: None,
             not_on_or_after: None,
-            confirmable: (None, None),
+            confirmation_not_before: None,
+            confirmation_not_on_or_after: None,
             audience_restrictions: Vec::new(),
             other_conditions: Vec::new(),
             authentication: None,
@@ -114,8 +115,8 @@ fn read_saml2(element: Element<'_>, fields: ReadFields<'_>) -> Result<Assertion,
         {
             assertion.confirmation = method;
             if let Some(data) = found.optional(SAML2, "SubjectConfirmationData")? {
-                assertion.confirmable =
-                    (data.time_attribute("NotBefore")?, data.time_attribute("NotOnOrAfter")?);
+                assertion.confirmation_not_before = data.time_attribute("NotBefore")?;
+                assertion.confirmation_not_on_or_after = data.time_attribute("NotOnOrAfter")?;
                 assertion.read_key(data.all(DS, "KeyInfo").next())?;
             }
         }

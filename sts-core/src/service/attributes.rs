@@ -34,8 +34,8 @@ pub(super) fn answer(
     let message = guard.refuse_replays(provider.store.clone()).receive_envelope(&envelope, clock.now)?;
 
     // A signature cannot tell of a Cancel, or of a role that has been taken away since.
-    let (assertion, signer) = message.assertion().parts();
-    let caller = OwnToken::new(assertion, signer)
+    let token = message.assertion();
+    let caller = OwnToken::new(token.verified(), token.signer())
         .authenticate(provider, clock)
         .map_err(Fault::into_unauthenticated)?;
     exchange.audit.caller = Some(caller.to_string());

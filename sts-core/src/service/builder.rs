@@ -90,7 +90,6 @@ impl ServiceBuilder {
             ));
         }
         let clock_skew = TimeDelta::from_std(self.clock_skew).ok().filter(|_| self.clock_skew <= MAX_SKEW);
-        let tbauth = self.tbauth.map(|tbauth| tbauth.check().map(|lifetimes| (tbauth, lifetimes)));
         let own_service =
             self.attributes.as_ref().map(|_| [&self.public_url, Endpoint::Attributes.path()].concat());
         let domain = self.domain.map(|domain| domain.build(self.store.clone(), own_service)).transpose()?;
@@ -101,10 +100,9 @@ impl ServiceBuilder {
             ));
         }
         self.attributes.iter().zip(&domain).try_for_each(|(attributes, domain)| attributes.check(domain))?;
-        let tbauth = tbauth.transpose().map_err(|error| error.within("tbauth"))?;
-        if let (Some((tbauth, _)), Some(domain)) = (&tbauth, &domain) {
-            tbauth.check_apart_from(&domain.issuer).map_err(|error| error.within("tbauth"))?;
-        }
+        let issuer = domain.as_ref().map(|domain| domain.issuer.as_str());
+        let tbauth =
+            self.tbauth.map(|it| it.build(issuer).map_err(|error| error.within("tbauth"))).transpose()?;
         Ok(Service {
             public_url: self.public_url,
             domain,

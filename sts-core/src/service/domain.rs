@@ -53,7 +53,7 @@ pub(super) fn answer(exchange: &mut Exchange<'_>, provider: &Provider) -> Result
                     Content::Canonical(&Zeroizing::new(Writer::render(body))),
                     clock.now,
                 )?
-                .0
+                .xml
         } else {
             exchange.plain_reply(&action, body)
         };

@@ -21,9 +21,8 @@ pub use response::Response;
 use crate::attributes::AttributeService;
 use crate::crypto::KeyError;
 use crate::domain::Provider;
-use crate::profile::tbauth::TbAuth;
+use crate::profile::tbauth::Connector;
 use crate::sealed_state::SealedState;
-use crate::settings::Lifetimes;
 use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
 use crate::web::{self, BackChannel};
@@ -47,7 +46,7 @@ use crate::web::{self, BackChannel};
 pub struct Service {
     public_url: String,
     store: Arc<dyn Store>,
-    tbauth: Option<(TbAuth, Lifetimes)>,
+    tbauth: Option<Connector>,
     domain: Option<Provider>,
     attributes: Option<AttributeService>,
     clock_skew: TimeDelta,
@@ -66,7 +65,7 @@ impl Service {
     pub fn serves(&self, endpoint: Endpoint) -> bool {
         match endpoint {
             Endpoint::Transport => self.tbauth.is_some(),
-            Endpoint::LocalIdp => self.tbauth.as_ref().is_some_and(|(tbauth, _)| tbauth.has_local_idp()),
+            Endpoint::LocalIdp => self.tbauth.as_ref().is_some_and(|it| it.settings.has_local_idp()),
             Endpoint::Safe => self.domain.as_ref().is_some_and(|domain| !domain.decrypters.is_empty()),
             Endpoint::Trust => self.domain.is_some(),
             Endpoint::Attributes => self.attributes.is_some(),
@@ -85,7 +84,7 @@ impl Service {
 
     /// Whether some service has an address to which browsers bring its tokens.
     fn serves_browsers(&self) -> bool {
-        self.tbauth.as_ref().is_some_and(|(tbauth, _)| !tbauth.reply_urls.is_empty())
+        self.tbauth.as_ref().is_some_and(|it| !it.settings.reply_urls.is_empty())
             || self
                 .domain
                 .as_ref()
@@ -120,10 +119,10 @@ impl Service {
             return exchange.refuse(Fault::new(FaultCode::InvalidRequest, cause)).with_status(413);
         }
         let reply = match (request.endpoint, &self.tbauth, &self.domain) {
-            (Endpoint::Transport | Endpoint::LocalIdp, Some((settings, lifetimes)), _)
+            (Endpoint::Transport | Endpoint::LocalIdp, Some(connector), _)
                 if self.serves(request.endpoint) =>
             {
-                transport::answer(&mut exchange, settings, *lifetimes, &*self.store)
+                transport::answer(&mut exchange, connector, &*self.store)
             }
             (Endpoint::Safe | Endpoint::Trust, _, Some(provider)) if self.serves(request.endpoint) => {
                 domain::answer(&mut exchange, provider)

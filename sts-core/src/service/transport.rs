@@ -2,8 +2,7 @@
 
 use super::Endpoint;
 use super::exchange::Exchange;
-use crate::profile::tbauth::TbAuth;
-use crate::settings::Lifetimes;
+use crate::profile::tbauth::Connector;
 use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
 use crate::token::ConnectorPolicy;
@@ -13,16 +12,16 @@ use crate::xml::Document;
 
 pub(super) fn answer(
     exchange: &mut Exchange<'_>,
-    settings: &TbAuth,
-    lifetimes: Lifetimes,
+    connector: &Connector,
     store: &dyn Store,
 ) -> Result<String, Fault> {
     let (tls_certificate, authorization) =
         (exchange.request.tls_client_certificate, exchange.request.authorization);
-    let client = settings.identify(tls_certificate, authorization, exchange.clock.now);
+    let client = connector.settings.identify(tls_certificate, authorization, exchange.clock.now);
     exchange.audit.caller = client.as_ref().ok().map(|client| client.name.clone());
     // Java's and .NET's HTTP clients send a password only when challenged.
-    exchange.challenge = tls_certificate.is_none() && authorization.is_none() && settings.offers_basic();
+    exchange.challenge =
+        tls_certificate.is_none() && authorization.is_none() && connector.settings.offers_basic();
 
     // A stranger's message is read only to address the refusal, and learns nothing else.
     let or_stranger = |fault: Fault| client.clone().err().unwrap_or(fault);
@@ -50,7 +49,7 @@ pub(super) fn answer(
         ));
     }
     let (endpoint, clock) = (exchange.request.endpoint.profile(), exchange.clock);
-    let policy = ConnectorPolicy { settings, lifetimes, store, client, tls_certificate, now: clock.now };
+    let policy = ConnectorPolicy { connector, store, client, tls_certificate, now: clock.now };
     let context = Context { endpoint, soap: envelope.version, security, proved_keys: &[], store, clock };
     let outcomes = match (local_issuer, batch.operation, batch.requests.as_slice()) {
         (None, ..) => trust::perform(&batch, &policy, &context)?,

@@ -73,12 +73,14 @@ impl Fault {
     }
 
     pub fn unauthenticated(cause: impl Display) -> Self {
-        Self::new(FaultCode::FailedAuthentication, cause).saying("the caller could not be authenticated")
+        Self::new(FaultCode::FailedAuthentication, cause)
+            .with_public_reason("the caller could not be authenticated")
     }
 
     /// The failure is ours, and a later try may work.
     pub fn unavailable(cause: impl Display) -> Self {
-        Self::new(FaultCode::Server, cause).saying("the service cannot answer just now: try again later")
+        Self::new(FaultCode::Server, cause)
+            .with_public_reason("the service cannot answer just now: try again later")
     }
 
     pub fn insecure(cause: impl Display) -> Self {
@@ -90,7 +92,7 @@ impl Fault {
         if self.code == FaultCode::Server { self } else { Self::unauthenticated(self.cause) }
     }
 
-    pub fn saying(self, reason: &'static str) -> Self {
+    pub fn with_public_reason(self, reason: &'static str) -> Self {
         Self { public_reason: Some(reason), ..self }
     }
 

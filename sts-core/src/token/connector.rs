@@ -9,7 +9,7 @@ use super::request::TokenRequest;
 use crate::crypto::PublicKey;
 use crate::pki::Certificate;
 use crate::profile::authn_context::SMARTCARD_CLASS;
-use crate::profile::tbauth::{Client, ISSUER, TbAuth};
+use crate::profile::tbauth::{Client, Connector, ISSUER};
 use crate::profile::{KeyType, Statement, TBAUTH, TokenKind};
 use crate::saml::{Authentication, SamlVersion};
 use crate::settings::Lifetimes;
@@ -17,8 +17,7 @@ use crate::soap::{Fault, FaultCode};
 use crate::store::Store;
 
 pub(crate) struct ConnectorPolicy<'a> {
-    pub settings: &'a TbAuth,
-    pub lifetimes: Lifetimes,
+    pub connector: &'a Connector,
     pub store: &'a dyn Store,
     pub client: &'a Client,
     pub tls_certificate: Option<&'a [u8]>,
@@ -28,17 +27,19 @@ pub(crate) struct ConnectorPolicy<'a> {
 impl<'a> IssuancePolicy<'a> for ConnectorPolicy<'a> {
     fn issuer(&self) -> Issuer<'a> {
         // The caller's card is the likeliest signer, and each miss costs a verification.
-        let cards =
-            [self.client].into_iter().chain(&self.settings.clients).map(|client| client.card.certificate());
+        let cards = [self.client]
+            .into_iter()
+            .chain(&self.connector.settings.clients)
+            .map(|client| client.card.certificate());
         Issuer {
             name: ISSUER,
-            certificates: self.settings.previous.after(cards, self.now),
+            certificates: self.connector.settings.previous.after(cards, self.now),
             store: self.store,
         }
     }
 
     fn lifetimes(&self) -> Lifetimes {
-        self.lifetimes
+        self.connector.lifetimes
     }
 
     fn admit(&self, request: &TokenRequest<'_>, _: TokenKind) -> Result<Admission<'a>, Denial> {
@@ -75,7 +76,7 @@ impl<'a> IssuancePolicy<'a> for ConnectorPolicy<'a> {
 
     fn check_owner(&self, token: &OwnToken) -> Result<(), Fault> {
         let card = self.client.card.certificate();
-        let is_predecessor = self.settings.previous.contains(&token.signer)
+        let is_predecessor = self.connector.settings.previous.contains(&token.signer)
             && token.signer.telematik_id() == card.telematik_id();
         if token.signer == *card || is_predecessor {
             return Ok(());
@@ -99,7 +100,9 @@ impl<'a> IssuancePolicy<'a> for ConnectorPolicy<'a> {
 impl<'a> ConnectorPolicy<'a> {
     /// Admits a statement to be signed by the client's card, if all its audiences are allowed.
     pub(super) fn sign_with_card(&self, statement: Statement) -> Result<Admission<'a>, Fault> {
-        if let Some(other) = statement.audiences.iter().find(|audience| !self.settings.allows(audience)) {
+        if let Some(other) =
+            statement.audiences.iter().find(|audience| !self.connector.settings.allows(audience))
+        {
             return Err(Fault::new(FaultCode::InvalidScope, format!("no tokens are issued for {other}")));
         }
         Ok(Admission {

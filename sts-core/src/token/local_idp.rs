@@ -17,7 +17,8 @@ use crate::soap::{Fault, FaultCode};
 use crate::wss::Clock;
 
 pub(crate) struct LocalIdpPolicy<'a> {
-    pub connector: &'a ConnectorPolicy<'a>,
+    /// The policy for the client's own tokens, whose card and audiences apply.
+    pub card: &'a ConnectorPolicy<'a>,
     /// The name under which the client is registered as a local IdP.
     pub issuer: &'a str,
     pub submitted: &'a Assertion,
@@ -25,12 +26,12 @@ pub(crate) struct LocalIdpPolicy<'a> {
 
 impl<'a> IssuancePolicy<'a> for LocalIdpPolicy<'a> {
     fn issuer(&self) -> Issuer<'a> {
-        Issuer { name: self.issuer, ..self.connector.issuer() }
+        Issuer { name: self.issuer, ..self.card.issuer() }
     }
 
     /// The assertion says when it ends, so there is no shorter default.
     fn lifetimes(&self) -> Lifetimes {
-        Lifetimes { default: self.connector.lifetimes.max, ..self.connector.lifetimes }
+        Lifetimes { default: self.card.lifetimes().max, ..self.card.lifetimes() }
     }
 
     fn admit(&self, request: &TokenRequest<'_>, _: TokenKind) -> Result<Admission<'a>, Denial> {
@@ -42,13 +43,13 @@ impl<'a> IssuancePolicy<'a> for LocalIdpPolicy<'a> {
             );
         }
         let subject = assertion.subject().unwrap_or_default();
-        let admission = self.connector.sign_with_card(Statement {
+        let admission = self.card.sign_with_card(Statement {
             issuer: issuer.into(),
             audiences: assertion.audiences().into_iter().map(String::from).collect(),
             name: NameId {
                 value: subject.into(),
                 format: assertion.subject_format().map(String::from),
-                qualifier: Some(self.connector.client.card.telematik_id().into()),
+                qualifier: Some(self.card.client.card.telematik_id().into()),
             },
             authentication: Authentication {
                 instant: self.authenticated_at(),
@@ -83,7 +84,7 @@ impl LocalIdpPolicy<'_> {
         let untimely = |cause: &dyn Display| Fault::new(FaultCode::InvalidTimeRange, cause);
         let leeway = Leeway { early: clock.skew, late: TimeDelta::zero() };
         let end = assertion.check_conditions(clock.now, leeway).map_err(|error| untimely(&error))?;
-        if assertion.not_before.max(assertion.confirmable.0).is_some_and(|start| start >= end) {
+        if assertion.not_before.max(assertion.confirmation_not_before).is_some_and(|start| start >= end) {
             return Err(untimely(&"the assertion does not end after it starts"));
         }
         for (name, time) in [("IssueInstant", assertion.issued_at), ("AuthnInstant", self.authenticated_at())]

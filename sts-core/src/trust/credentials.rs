@@ -2,13 +2,15 @@
 
 use std::net::IpAddr;
 
-use crate::domain::{Principal, Provider};
+use crate::domain::{PeerToken, Principal, Provider};
 use crate::pki::Decrypter;
 use crate::profile;
 use crate::saml::claimed_issuer;
 use crate::soap::Fault;
 use crate::token::{Issuer, OwnToken, invalid};
-use crate::wss::{Clock, Holder, KeyOwner, Opened, Presented, Recipient, UsernameToken, proof_key};
+use crate::wss::{
+    Clock, Holder, KeyOwner, PresentedCertificate, Recipient, SecuredMessage, UsernameToken, proof_key,
+};
 use crate::xml::Element;
 use crate::xml::ns::WSSE;
 
@@ -26,7 +28,7 @@ impl Recipient for Credentials<'_> {
         &self.provider.decrypters
     }
 
-    fn by_certificate(&self, presented: &Presented) -> Result<Holder<Principal>, Fault> {
+    fn by_certificate(&self, presented: &PresentedCertificate) -> Result<Holder<Principal>, Fault> {
         let (principal, certificate) = self.provider.by_certificate(presented, self.clock.now)?;
         Ok(Holder::of_certificate(principal, certificate))
     }
@@ -36,7 +38,7 @@ impl Recipient for Credentials<'_> {
             // Unverified, the name only chooses the keys to verify with.
             let issuer = claimed_issuer(element);
             if issuer != self.provider.issuer {
-                let (mut party, assertion, signer) =
+                let PeerToken { principal: mut party, assertion, signer } =
                     self.provider.by_peer_token(element, &issuer, self.clock)?;
                 if profile::of_issuer(&assertion.issuer).features().shares_issuer_name {
                     // Our own connector may have issued it, and may cancel it.
@@ -66,7 +68,7 @@ impl Recipient for Credentials<'_> {
 
 impl Credentials<'_> {
     /// The signer, or else the owner of the password. Where there are both, they must be one.
-    pub fn caller(&self, message: &Opened<'_, Principal>) -> Result<Principal, Fault> {
+    pub fn caller(&self, message: &SecuredMessage<'_, Principal>) -> Result<Principal, Fault> {
         let password = message.security.0.optional(WSSE, "UsernameToken").map_err(Fault::insecure)?;
         match (&message.signer, password.map(|token| self.by_password(token)).transpose()?) {
             (Some(signer), Some(user)) if !signer.party.is_same_subject(&user) => Err(
@@ -76,7 +78,9 @@ impl Credentials<'_> {
             (None, Some(user)) => Ok(user),
             (None, None) => {
                 let fault = Fault::unauthenticated("the message has no credential");
-                Err(fault.saying("send a UsernameToken, or sign with a certificate's or a token's key"))
+                Err(fault.with_public_reason(
+                    "send a UsernameToken, or sign with a certificate's or a token's key",
+                ))
             }
         }
     }

@@ -14,11 +14,11 @@ use crate::xml::ns::SAML2;
 /// Signs the assertion in the Security header, which must name `issuer`.
 pub(crate) fn sign_submitted<'m>(
     rst: &Rst<'m>,
-    connector: &ConnectorPolicy<'_>,
+    policy: &ConnectorPolicy<'_>,
     issuer: &str,
     context: &Context<'m>,
 ) -> Result<Outcome, Fault> {
-    let submitted = &submitted(context.security, connector.client.card.telematik_id())?;
+    let submitted = &submitted(context.security, policy.client.card.telematik_id())?;
     let key_type = if submitted.proof_key.is_some() { KeyType::PublicKey } else { KeyType::Bearer };
     let request = rst.token_request(context);
     // The assertion decides what the token says, so the request may only repeat it.
@@ -42,7 +42,8 @@ pub(crate) fn sign_submitted<'m>(
         allows_renewal: None.into(),
         ..request
     };
-    let grant = token::decide(&LocalIdpPolicy { connector, issuer, submitted }, &request).map_err(fault)?;
+    let grant =
+        token::decide(&LocalIdpPolicy { card: policy, issuer, submitted }, &request).map_err(fault)?;
     grant.mint(&Delivery::WsTrust(&[])).map(Box::new).map(Outcome::Issued)
 }
 

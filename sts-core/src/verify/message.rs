@@ -13,7 +13,8 @@ use crate::settings::SetupError;
 use crate::soap::{Addressing, Envelope, Fault, FaultCode, Outgoing, SoapVersion};
 use crate::store::Store;
 use crate::wss::{
-    self, Clock, Content, Demands, Encryption, Holder, KeyOwner, Presented, Protection, Recipient, Signing,
+    self, Clock, Content, Encryption, Holder, KeyOwner, PresentedCertificate, Protection, Recipient,
+    RequiredProtection, Signing,
 };
 use crate::xml::{self, Document, Element, c14n};
 
@@ -40,7 +41,7 @@ pub struct ServiceProvider {
     verifier: Verifier,
     decrypters: Vec<Decrypter>,
     signer: Option<Signer>,
-    demands: Demands,
+    demands: RequiredProtection,
     store: Option<Arc<dyn Store>>,
 }
 
@@ -68,7 +69,7 @@ impl ServiceProvider {
             verifier,
             decrypters: Vec::new(),
             signer: None,
-            demands: Demands::MESSAGE,
+            demands: RequiredProtection::MESSAGE,
             store: None,
         })
     }
@@ -86,7 +87,7 @@ impl ServiceProvider {
 
     /// Relies on TLS for the rest, and demands a signature over only the Timestamp and To.
     pub fn transport_security(self) -> Self {
-        Self { demands: Demands::TRANSPORT, ..self }
+        Self { demands: RequiredProtection::TRANSPORT, ..self }
     }
 
     /// Accepts each message once. Without this, a copy is accepted for five minutes.
@@ -124,7 +125,14 @@ impl ServiceProvider {
         decrypters: Vec<Decrypter>,
         signer: Signer,
     ) -> Self {
-        Self { url, verifier, decrypters, signer: Some(signer), demands: Demands::MESSAGE, store: None }
+        Self {
+            url,
+            verifier,
+            decrypters,
+            signer: Some(signer),
+            demands: RequiredProtection::MESSAGE,
+            store: None,
+        }
     }
 
     /// [`receive`](Self::receive) for a caller who has read the envelope and checked its headers.
@@ -199,7 +207,7 @@ impl VerifiedMessage {
                     encryption: self.encryption.as_ref(),
                     confirmations: &self.confirmations,
                 };
-                Ok(protection.write(&frame, Content::Any(&body), now)?.0)
+                Ok(protection.write(&frame, Content::Any(&body), now)?.xml)
             }
             None if self.encryption.is_some() => {
                 Err(SetupError::new("the reply to an encrypted request needs a signing key"))
@@ -223,7 +231,7 @@ impl Recipient for TokenRecipient<'_> {
         &self.provider.decrypters
     }
 
-    fn by_certificate(&self, presented: &Presented) -> Result<Holder<VerifiedAssertion>, Fault> {
+    fn by_certificate(&self, presented: &PresentedCertificate) -> Result<Holder<VerifiedAssertion>, Fault> {
         Err(Fault::unauthenticated(format_args!("{presented} is not the key of a token")))
     }
 

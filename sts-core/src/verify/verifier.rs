@@ -171,8 +171,8 @@ impl Verifier {
 }
 
 impl VerifiedAssertion {
-    pub(crate) fn parts(&self) -> (Verified<Assertion>, &Certificate) {
-        (self.assertion.clone(), &self.signer)
+    pub(crate) fn verified(&self) -> Verified<Assertion> {
+        self.assertion.clone()
     }
 
     /// The trusted certificate whose key signed it.

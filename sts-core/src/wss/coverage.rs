@@ -15,7 +15,7 @@ const MAX_SIGNATURES: usize = 4;
 
 /// What a recipient requires of a message.
 #[derive(Clone, Copy)]
-pub(crate) struct Demands {
+pub(crate) struct RequiredProtection {
     /// The parts that a signer must have signed.
     pub signed: &'static [Part],
     /// Whether a message without a signature is passed on, as one with a password would be.
@@ -33,7 +33,7 @@ pub(crate) enum Part {
     Body,
 }
 
-impl Demands {
+impl RequiredProtection {
     /// S.A.F.E. §4.1.2: the message protects itself.
     pub const MESSAGE: Self = Self {
         signed: &[Part::Timestamp, Part::To, Part::Action, Part::MessageID, Part::Body],
@@ -111,26 +111,30 @@ impl<'a, P> Signatures<'a, P> {
         &self,
         covered: &[Element<'a>],
         envelope: &Envelope<'a>,
-        demands: Demands,
+        required: RequiredProtection,
     ) -> Result<(), Fault> {
         if self.signer.is_none() {
             // Beside a password, WCF signs with the key that it wants in the token.
-            let passes = demands.may_be_unsigned
+            let passes = required.may_be_unsigned
                 && self.all.iter().all(|(_, key)| key.is_public())
                 && self.all.len() <= 1;
             return passes.then_some(()).ok_or_else(|| {
                 Fault::insecure("the message is not signed with a certificate's or a token's key")
             });
         }
-        self.check_parts(covered, envelope, demands)
+        self.check_parts(covered, envelope, required)
     }
 
     /// The result proves something only after [`Self::verify`].
-    pub fn supporting(&self, envelope: &Envelope<'a>, demands: Demands) -> Result<Vec<SupportingKey>, Fault> {
+    pub fn supporting(
+        &self,
+        envelope: &Envelope<'a>,
+        required: RequiredProtection,
+    ) -> Result<Vec<SupportingKey>, Fault> {
         let mut found = Vec::new();
         for (signature, key) in &self.all {
             if let (VerifyingKey::Public(public), None) = (&key.material, &key.holder)
-                && self.check_parts(&signature.claimed()?, envelope, demands).is_ok()
+                && self.check_parts(&signature.claimed()?, envelope, required).is_ok()
             {
                 found.push(SupportingKey { key: public.clone(), fingerprint: signature.fingerprint()? });
             }
@@ -142,10 +146,10 @@ impl<'a, P> Signatures<'a, P> {
         &self,
         covered: &[Element<'a>],
         envelope: &Envelope<'a>,
-        demands: Demands,
+        required: RequiredProtection,
     ) -> Result<(), Fault> {
         let addressing = Addressing::read(envelope)?;
-        for part in demands.signed {
+        for part in required.signed {
             let element = match part {
                 Part::Timestamp => self.security.0.optional(WSU, "Timestamp").map_err(Fault::insecure)?,
                 Part::To => addressing.named_destination(),
@@ -156,7 +160,7 @@ impl<'a, P> Signatures<'a, P> {
             };
             if !element.is_some_and(|element| covered.contains(&element)) {
                 let state = if element.is_some() { "is not signed" } else { "is missing" };
-                let all: Vec<_> = demands.signed.iter().map(|part| format!("{part:?}")).collect();
+                let all: Vec<_> = required.signed.iter().map(|part| format!("{part:?}")).collect();
                 return Err(Fault::insecure(format_args!(
                     "{part:?} {state}: the signature must cover {}",
                     all.join(", ")

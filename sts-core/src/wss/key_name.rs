@@ -28,13 +28,13 @@ const MAX_ISSUER_BYTES: usize = 12 << 10;
 
 /// A certificate as a message gives it.
 #[derive(Clone, Debug)]
-pub(crate) enum Presented {
+pub(crate) enum PresentedCertificate {
     Whole(Vec<u8>),
     Named(CertificateName),
 }
 
 pub(super) enum KeyName<'a> {
-    Certificate(Presented),
+    Certificate(PresentedCertificate),
     /// A key that says nothing about its owner.
     Bare(PublicKey),
     /// An assertion, an `EncryptedKey` or a `DerivedKeyToken`.
@@ -43,7 +43,7 @@ pub(super) enum KeyName<'a> {
     Absent(String),
 }
 
-impl Presented {
+impl PresentedCertificate {
     pub fn is(&self, certificate: &Certificate) -> bool {
         match self {
             Self::Whole(der) => der == certificate.der(),
@@ -68,7 +68,7 @@ impl Presented {
     }
 }
 
-impl std::fmt::Display for Presented {
+impl std::fmt::Display for PresentedCertificate {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Whole(der) => match Certificate::describe(der) {
@@ -96,12 +96,14 @@ impl<'a> KeyName<'a> {
             .find(is_name)
             .ok_or_else(|| unavailable(format_args!("{} names no key", holder.name())))?;
         let base64 = || identifier(name).map_err(Fault::insecure);
-        let named = |name| Ok(Self::Certificate(Presented::Named(name)));
+        let named = |name| Ok(Self::Certificate(PresentedCertificate::Named(name)));
         if name.is(WSSE, "KeyIdentifier") {
             match kind(name) {
                 "ThumbprintSHA1" => named(CertificateName::Thumbprint(base64()?)),
                 "X509SubjectKeyIdentifier" => named(CertificateName::KeyIdentifier(base64()?)),
-                "X509v3" => Ok(Self::Certificate(Presented::Whole(name.base64().map_err(Fault::insecure)?))),
+                "X509v3" => Ok(Self::Certificate(PresentedCertificate::Whole(
+                    name.base64().map_err(Fault::insecure)?,
+                ))),
                 "SAMLID" | "SAMLAssertionID" => Self::by_id(&name.trimmed(), security),
                 "EncryptedKeySHA1" => by_cipher_digest(&base64()?, security).map(Self::Token),
                 other => Err(unsupported(format_args!("a KeyIdentifier of the type {other:?}"))),
@@ -133,7 +135,7 @@ impl<'a> KeyName<'a> {
 
     fn of_token(token: Element<'a>) -> Result<Self, Fault> {
         if token.is(WSSE, "BinarySecurityToken") {
-            return certificate_of(token).map(|der| Self::Certificate(Presented::Whole(der)));
+            return certificate_of(token).map(|der| Self::Certificate(PresentedCertificate::Whole(der)));
         }
         if is_assertion(token) || token.is(XENC, "EncryptedKey") || token.name() == "DerivedKeyToken" {
             return Ok(Self::Token(token));
@@ -168,19 +170,19 @@ fn identifier(element: Element<'_>) -> Result<Vec<u8>, XmlError> {
     within(bytes.len(), MAX_IDENTIFIER_BYTES, "bytes in a key identifier").map(|()| bytes)
 }
 
-fn x509_data(data: Element<'_>) -> Result<Presented, XmlError> {
+fn x509_data(data: Element<'_>) -> Result<PresentedCertificate, XmlError> {
     if let Some(certificate) = data.all(DS, "X509Certificate").next() {
-        return certificate.base64().map(Presented::Whole);
+        return certificate.base64().map(PresentedCertificate::Whole);
     }
     if let Some(element) = data.optional(DS, "X509SKI")? {
-        return Ok(Presented::Named(CertificateName::KeyIdentifier(identifier(element)?)));
+        return Ok(PresentedCertificate::Named(CertificateName::KeyIdentifier(identifier(element)?)));
     }
     let pair = data.required(DS, "X509IssuerSerial")?;
     let text = |name, limit, what| {
         let text = pair.required(DS, name)?.trimmed();
         within(text.len(), limit, what).map(|()| text.into_owned())
     };
-    Ok(Presented::Named(CertificateName::IssuerSerial {
+    Ok(PresentedCertificate::Named(CertificateName::IssuerSerial {
         issuer: text("X509IssuerName", MAX_ISSUER_BYTES, "bytes in an issuer's name")?,
         serial: text("X509SerialNumber", MAX_IDENTIFIER_BYTES, "digits in a serial number")?,
     }))

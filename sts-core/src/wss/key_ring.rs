@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::derived::Derivation;
-use super::key_name::{KeyName, Presented, unavailable};
+use super::key_name::{KeyName, PresentedCertificate, unavailable};
 use super::recipient::open_key;
 use super::{Holder, KeyOwner, Recipient, Security};
 use crate::crypto::{PublicKey, Secret};
@@ -168,7 +168,7 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
 
     fn of_certificate(
         &self,
-        presented: &Presented,
+        presented: &PresentedCertificate,
         security: Security<'_>,
     ) -> Result<Rc<Holder<R::Party>>, Fault> {
         self.cached_holder(presented.identifier(), || {
@@ -176,7 +176,9 @@ impl<'r, R: Recipient> KeyRing<'r, R> {
                 Ok(holder) => return Ok(Rc::new(holder)),
                 Err(fault) => fault,
             };
-            let (Presented::Whole(der), FaultCode::FailedAuthentication) = (presented, unknown.code) else {
+            let (PresentedCertificate::Whole(der), FaultCode::FailedAuthentication) =
+                (presented, unknown.code)
+            else {
                 return Err(unknown);
             };
             let certificate = Certificate::from_der(der).map_err(Fault::insecure)?;

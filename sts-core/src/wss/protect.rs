@@ -44,7 +44,7 @@ pub(crate) struct Encryption {
     /// Under a symmetric key: whether to wrap a fresh key, or to derive one.
     pub wrap: bool,
     pub derive: Option<Ns>,
-    pub hide_signature: bool,
+    pub encrypt_signature: bool,
 }
 
 pub(crate) struct Protection<'a> {
@@ -134,14 +134,19 @@ impl Encryption {
     }
 }
 
+pub(crate) struct ProtectedMessage {
+    pub xml: String,
+    /// What the reply must confirm.
+    pub signature_value: Vec<u8>,
+}
+
 impl Protection<'_> {
-    /// The whole message, and the value of its signature.
     pub fn write(
         &self,
         frame: &Outgoing<'_>,
         content: Content<'_>,
         now: DateTime<Utc>,
-    ) -> Result<(String, Vec<u8>), KeyError> {
+    ) -> Result<ProtectedMessage, KeyError> {
         let (Content::Canonical(plain) | Content::Any(plain)) = content;
         let mut body = zeroize::Zeroizing::new(frame.signable_body(plain));
         let recast = matches!(content, Content::Any(_)).then(|| canonical(&body)).transpose()?;
@@ -156,12 +161,12 @@ impl Protection<'_> {
         let mut keys = String::new();
         if let Some(encryption) = self.encryption {
             let ids: &[&str] =
-                if encryption.hide_signature { &["data", "hidden-signature"] } else { &["data"] };
+                if encryption.encrypt_signature { &["data", "hidden-signature"] } else { &["data"] };
             let PreparedKey { key, header, key_info } = encryption.prepare(ids)?;
             let encrypt =
                 |id, kind, xml| xenc::write_data(Some(id), kind, xml, encryption.cipher, &key, &key_info);
             body = frame.signable_body(&encrypt("data", xenc::Content::Children, plain)?).into();
-            if encryption.hide_signature {
+            if encryption.encrypt_signature {
                 signature = encrypt("hidden-signature", xenc::Content::Element, &signature)?;
             }
             keys = header;
@@ -171,7 +176,8 @@ impl Protection<'_> {
             .into_iter()
             .chain(confirmations.iter().map(|(_, xml)| xml))
             .chain([&keys, &signature]);
-        Ok((frame.assemble(&headers, |w| order.for_each(|xml| w.raw(xml)), &body), value))
+        let xml = frame.assemble(&headers, |w| order.for_each(|xml| w.raw(xml)), &body);
+        Ok(ProtectedMessage { xml, signature_value: value })
     }
 
     fn write_confirmations(&self) -> Vec<(String, String)> {

@@ -10,7 +10,7 @@ use chrono::{DateTime, Utc};
 
 use super::coverage::{Signatures, SupportingKey, read_signatures};
 use super::key_ring::{KeyMethods, KeyRing};
-use super::{Clock, Demands, Encryption, Holder, Recipient, Security, decrypt};
+use super::{Clock, Encryption, Holder, Recipient, RequiredProtection, Security, decrypt};
 use crate::crypto::{Cipher, PublicKey, sha256};
 use crate::dsig::VerifyingKey;
 use crate::soap::{Addressing, Envelope, Fault, FaultCode};
@@ -20,7 +20,7 @@ use crate::xml::Element;
 use crate::xml::ns::DS;
 
 /// A decrypted and verified message. Each required part is the same node that the signature digested.
-pub(crate) struct Opened<'a, P> {
+pub(crate) struct SecuredMessage<'a, P> {
     pub envelope: Envelope<'a>,
     pub addressing: Addressing<'a>,
     pub security: Security<'a>,
@@ -38,10 +38,10 @@ pub(crate) struct Opened<'a, P> {
 /// Hands the opened message to `then`. It borrows from plaintext, which is erased afterwards.
 pub(crate) fn receive<R: Recipient, T>(
     envelope: &Envelope<'_>,
-    demands: Demands,
+    required: RequiredProtection,
     recipient: &R,
     clock: Clock,
-    then: impl FnOnce(Opened<'_, R::Party>) -> Result<T, Fault>,
+    then: impl FnOnce(SecuredMessage<'_, R::Party>) -> Result<T, Fault>,
 ) -> Result<T, Fault> {
     let security = Security::read(envelope)?;
     let (parts, signatures) = (decrypt::find_parts(envelope, security)?, read_signatures(security)?);
@@ -53,14 +53,15 @@ pub(crate) fn receive<R: Recipient, T>(
     };
     let body_cipher =
         parts.iter().find(|part| part.in_body).map(|part| (part.data.cipher, part.data.key_bytes));
-    if demands.encrypted_body && body_cipher.is_none() {
+    if required.encrypted_body && body_cipher.is_none() {
         return Err(Fault::insecure("the Body must be encrypted"));
     }
     let ring = KeyRing::new(recipient);
     if parts.iter().all(|part| part.in_body) {
         let signatures = Signatures::with_keys(signatures, security, &ring)?;
-        let demands = Demands { may_be_unsigned: demands.may_be_unsigned && parts.is_empty(), ..demands };
-        signatures.check(&signatures.claimed()?, envelope, demands)?;
+        let required =
+            RequiredProtection { may_be_unsigned: required.may_be_unsigned && parts.is_empty(), ..required };
+        signatures.check(&signatures.claimed()?, envelope, required)?;
     }
     let keys = decrypt::keys(&parts, security, &ring)?;
 
@@ -69,31 +70,33 @@ pub(crate) fn receive<R: Recipient, T>(
             return fault;
         }
         let cause = if ring.substituted.get() { "an EncryptedKey does not decrypt" } else { &fault.cause };
-        Fault::new(FaultCode::FailedCheck, cause).saying("the signature or decryption was invalid")
+        Fault::new(FaultCode::FailedCheck, cause)
+            .with_public_reason("the signature or decryption was invalid")
     };
-    let finish = |opened| then(Opened { body_cipher, methods: ring.methods.get(), fresh_until, ..opened });
+    let finish =
+        |opened| then(SecuredMessage { body_cipher, methods: ring.methods.get(), fresh_until, ..opened });
     if parts.is_empty() {
-        return finish(verify(*envelope, &[], demands, &ring).map_err(conceal)?);
+        return finish(verify(*envelope, &[], required, &ring).map_err(conceal)?);
     }
     let plaintext = decrypt::decrypt(envelope.body.document_text(), &parts, keys, &ring).map_err(conceal)?;
     let document = plaintext.parse().map_err(conceal)?;
     let envelope = Envelope::read(document.root()).map_err(conceal)?;
-    finish(verify(envelope, &plaintext.decrypted, demands, &ring).map_err(conceal)?)
+    finish(verify(envelope, &plaintext.decrypted, required, &ring).map_err(conceal)?)
 }
 
 fn verify<'a, R: Recipient>(
     envelope: Envelope<'a>,
     decrypted: &[Range<usize>],
-    demands: Demands,
+    required: RequiredProtection,
     ring: &KeyRing<'_, R>,
-) -> Result<Opened<'a, R::Party>, Fault> {
+) -> Result<SecuredMessage<'a, R::Party>, Fault> {
     let security = Security::read(&envelope)?;
     let signatures = Signatures::with_keys(read_signatures(security)?, security, ring)?;
     if signatures.signer.is_none() {
-        signatures.check(&[], &envelope, demands)?;
+        signatures.check(&[], &envelope, required)?;
     }
     let signed = signatures.verify()?;
-    signatures.check(&signed, &envelope, demands)?;
+    signatures.check(&signed, &envelope, required)?;
     // An unsigned part would tell its sender whether somebody else's ciphertext is well-formed.
     let in_header = security
         .0
@@ -104,13 +107,13 @@ fn verify<'a, R: Recipient>(
     if !decrypted.iter().all(|part| authenticated.contains(part)) {
         return Err(Fault::insecure("a decrypted part is not one signed element"));
     }
-    let own = signatures.all.iter().filter(|(_, key)| key.holder.is_some() && !demands.signs_message_id());
-    Ok(Opened {
+    let own = signatures.all.iter().filter(|(_, key)| key.holder.is_some() && !required.signs_message_id());
+    Ok(SecuredMessage {
         addressing: Addressing::read(&envelope)?,
         envelope,
         security,
         signed,
-        supporting: signatures.supporting(&envelope, demands)?,
+        supporting: signatures.supporting(&envelope, required)?,
         fingerprints: own.map(|(signature, _)| signature.fingerprint()).collect::<Result<_, _>>()?,
         signature_values: signatures.all.into_iter().map(|(signature, _)| signature.value).collect(),
         signer: signatures.signer,
@@ -120,15 +123,15 @@ fn verify<'a, R: Recipient>(
     })
 }
 
-impl<'a, P> Opened<'a, P> {
+impl<'a, P> SecuredMessage<'a, P> {
     pub fn is_signed(&self, element: Element<'a>) -> bool {
         self.signed.contains(&element)
     }
 
     /// Refuses a signed message that was accepted before. The replay record is of the signed MessageID if
     /// one is required, and otherwise of the signatures.
-    pub fn accept_once(&self, store: &dyn Store, demands: Demands) -> Result<(), Fault> {
-        let by_id = demands.signs_message_id();
+    pub fn accept_once(&self, store: &dyn Store, required: RequiredProtection) -> Result<(), Fault> {
+        let by_id = required.signs_message_id();
         let id = self
             .addressing
             .message_id
@@ -173,7 +176,7 @@ impl<'a, P> Opened<'a, P> {
             rsa: self.methods.rsa.unwrap_or(RsaTransport::COMMON),
             wrap: self.methods.wraps,
             derive: self.methods.derives,
-            hide_signature: false,
+            encrypt_signature: false,
         }))
     }
 }

@@ -2,7 +2,7 @@
 
 use zeroize::Zeroizing;
 
-use super::key_name::{KeyName, Presented, unavailable};
+use super::key_name::{KeyName, PresentedCertificate, unavailable};
 use super::{Security, token_reference};
 use crate::crypto::{KeyError, Oaep, Secret};
 use crate::dsig::{Verified, VerifyingKey};
@@ -23,7 +23,7 @@ pub(crate) trait Recipient {
     fn decrypters(&self) -> &[Decrypter];
 
     /// The party that a signature by this certificate's key would authenticate.
-    fn by_certificate(&self, presented: &Presented) -> Result<Holder<Self::Party>, Fault>;
+    fn by_certificate(&self, presented: &PresentedCertificate) -> Result<Holder<Self::Party>, Fault>;
 
     /// The party that a signature by this assertion's proof key would authenticate.
     fn by_token(&self, assertion: Element<'_>) -> Result<Holder<Self::Party>, Fault>;
@@ -143,7 +143,7 @@ pub(super) fn open_key<'a>(
         .filter(|own| named.as_ref().is_none_or(|named| named.is(&own.certificate)))
         .peekable();
     if candidates.peek().is_none() {
-        let named = named.as_ref().map_or("a certificate".into(), Presented::to_string);
+        let named = named.as_ref().map_or("a certificate".into(), PresentedCertificate::to_string);
         let own = decrypters.first().map_or("nothing can be decrypted here".into(), |own| {
             format!(
                 "ours is that of {} (SHA-256 fingerprint {})",
@@ -159,7 +159,8 @@ pub(super) fn open_key<'a>(
             Err(KeyError::Unusable(_)) => {}
             Err(KeyError::Unsupported(cause)) => {
                 let fault = Fault::new(FaultCode::UnsupportedAlgorithm, cause);
-                return Err(fault.saying("our key lacks this form of OAEP: use rsa-oaep-mgf1p with SHA-1"));
+                return Err(fault
+                    .with_public_reason("our key lacks this form of OAEP: use rsa-oaep-mgf1p with SHA-1"));
             }
             Err(error) => return Err(error.into()),
         }

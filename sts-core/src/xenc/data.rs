@@ -73,14 +73,16 @@ pub(crate) fn write_data(
     key_info: impl FnOnce(&mut Writer),
 ) -> Result<String, KeyError> {
     let value = key.encrypt(cipher, b"", plain.as_bytes())?;
-    Ok(write_ciphertext(id, (content, &value), (cipher, key.bytes().len()), key_info))
+    Ok(write_ciphertext(id, content, &value, cipher, key.bytes().len(), key_info))
 }
 
 /// An `EncryptedData` around what has been encrypted with a key of `key_bytes`.
 pub(crate) fn write_ciphertext(
     id: Option<&str>,
-    (content, value): (Content, &[u8]),
-    (cipher, key_bytes): (Cipher, usize),
+    content: Content,
+    value: &[u8],
+    cipher: Cipher,
+    key_bytes: usize,
     key_info: impl FnOnce(&mut Writer),
 ) -> String {
     let uri = CIPHERS

@@ -53,6 +53,6 @@ fn signed_bytes_need_a_strong_trusted_key_and_a_current_algorithm() {
         (Key::Of(&RSA_1024), &rsa, "a=1", Err(PublicKeyError::Weak(1024).into())),
     ] {
         let trusted = [&RSA.certificate, &EC.certificate, &RSA_1024.certificate];
-        assert_eq!(verify_octets(b"a=1", (method, &key.sign(method, signed.as_bytes())), trusted), expected);
+        assert_eq!(verify_octets(b"a=1", method, &key.sign(method, signed.as_bytes()), trusted), expected);
     }
 }

@@ -25,18 +25,26 @@ enum Count {
     Many,
 }
 
-/// A field's name, its most characters, and how often it occurs.
-type Field = (&'static str, usize, Count);
+#[derive(Clone, Copy)]
+struct Field {
+    name: &'static str,
+    max_chars: usize,
+    count: Count,
+}
 
-const TITLE: Field = ("personalTitle", 40, Count::Optional);
-const SURNAME: Field = ("surname", 120, Count::One);
-const GIVEN_NAME: Field = ("givenname", 80, Count::One);
-const ARTIST_NAME: Field = (PSEUDONYM, 60, Count::Optional);
-const STREET: Field = ("street", 100, Count::One);
-const LOCALITY: Field = ("locality", 100, Count::One);
-const COUNTRY: Field = ("country", 2, Count::One);
-const AGE: Field = ("age", 10, Count::One);
-const MAIL: Field = (ADDRESS, 255, Count::One);
+const fn field(name: &'static str, max_chars: usize, count: Count) -> Field {
+    Field { name, max_chars, count }
+}
+
+const TITLE: Field = field("personalTitle", 40, Count::Optional);
+const SURNAME: Field = field("surname", 120, Count::One);
+const GIVEN_NAME: Field = field("givenname", 80, Count::One);
+const ARTIST_NAME: Field = field(PSEUDONYM, 60, Count::Optional);
+const STREET: Field = field("street", 100, Count::One);
+const LOCALITY: Field = field("locality", 100, Count::One);
+const COUNTRY: Field = field("country", 2, Count::One);
+const AGE: Field = field("age", 10, Count::One);
+const MAIL: Field = field(ADDRESS, 255, Count::One);
 
 const CARDS: [Card; 7] = [
     Card(
@@ -47,8 +55,8 @@ const CARDS: [Card; 7] = [
             GIVEN_NAME,
             ARTIST_NAME,
             STREET,
-            ("locationOfBirth", 100, Count::One),
-            (BIRTH, 10, Count::One),
+            field("locationOfBirth", 100, Count::One),
+            field(BIRTH, 10, Count::One),
             LOCALITY,
             COUNTRY,
             AGE,
@@ -58,23 +66,23 @@ const CARDS: [Card; 7] = [
     Card(
         "LegalPerson",
         &[
-            ("commonName", 60, Count::One),
-            ("street", 100, Count::Optional),
-            ("postOfficeBox", 10, Count::Optional),
+            field("commonName", 60, Count::One),
+            field("street", 100, Count::Optional),
+            field("postOfficeBox", 10, Count::Optional),
             LOCALITY,
             COUNTRY,
-            ("legalForm", 60, Count::One),
-            ("authorisedRepresentative", 255, Count::Many),
-            ("commercialRegisterType", 255, Count::Optional),
-            ("commercialRegisterEntry", 255, Count::Optional),
-            ("commercialRegisterLocality", 255, Count::Optional),
+            field("legalForm", 60, Count::One),
+            field("authorisedRepresentative", 255, Count::Many),
+            field("commercialRegisterType", 255, Count::Optional),
+            field("commercialRegisterEntry", 255, Count::Optional),
+            field("commercialRegisterLocality", 255, Count::Optional),
             MAIL,
         ],
     ),
     Card("Address", &[TITLE, SURNAME, GIVEN_NAME, ARTIST_NAME, STREET, LOCALITY, COUNTRY, MAIL]),
     Card("Age", &[AGE, MAIL]),
-    Card("AgeOver16", &[("over16", 5, Count::One), MAIL]),
-    Card("AgeOver18", &[("over18", 5, Count::One), MAIL]),
+    Card("AgeOver16", &[field("over16", 5, Count::One), MAIL]),
+    Card("AgeOver18", &[field("over18", 5, Count::One), MAIL]),
     Card("DeMailAddress", &[MAIL]),
 ];
 
@@ -97,8 +105,11 @@ pub(super) struct Holder<'a> {
 
 /// The claims from which the allowed fields and their times are taken.
 pub(super) fn sources(is_allowed: impl Fn(&str) -> bool) -> impl Iterator<Item = String> {
-    let fields =
-        CARDS.into_iter().flat_map(|card| card.1).map(|field| field.0).filter(move |field| is_allowed(field));
+    let fields = CARDS
+        .into_iter()
+        .flat_map(|card| card.1)
+        .map(|field| field.name)
+        .filter(move |field| is_allowed(field));
     let claims = fields.map(|field| if ["age", "over16", "over18"].contains(&field) { BIRTH } else { field });
     claims.flat_map(|claim| [claim.into(), format!("{claim}.{CHECKED}"), CHECKED.into()])
 }
@@ -119,7 +130,7 @@ impl Card {
     /// the way.
     pub fn fill(self, holder: &Holder<'_>) -> Result<Claims, String> {
         let mut card = Claims::from([(CARD.into(), vec![self.0.into()])]);
-        for &(name, most, count) in self.1 {
+        for &Field { name, max_chars, count } in self.1 {
             let forbidden = || format!("the service may not receive the field {name} of the card {}", self.0);
             if count != Count::Optional && !(holder.is_allowed)(name) {
                 return Err(forbidden());
@@ -134,13 +145,13 @@ impl Card {
                 _ => {}
             }
             for (value, time) in values {
-                if value.chars().count() > most || !is_xml_text(&value) {
+                if value.chars().count() > max_chars || !is_xml_text(&value) {
                     return Err(format!(
-                        "the field {name} may have {most} characters at most, and none that XML cannot carry"
+                        "the field {name} may have {max_chars} characters at most, and none that XML cannot carry"
                     ));
                 }
                 let is_code = value.len() == 2 && value.bytes().all(|letter| letter.is_ascii_uppercase());
-                if name == COUNTRY.0 && !is_code {
+                if name == COUNTRY.name && !is_code {
                     return Err(format!("the field {name} takes two capitals of ISO 3166, such as DE"));
                 }
                 card.entry(format!("{CARD}.{name}")).or_default().push(value);
@@ -155,7 +166,7 @@ impl Card {
 pub(super) fn write(card: &Claims) -> String {
     let values = |name: String| card.get(&name).into_iter().flatten();
     let write_fields = |w: &mut Writer, Card(_, fields)| {
-        for (name, ..) in fields {
+        for Field { name, .. } in fields {
             for (value, time) in
                 values(format!("{CARD}.{name}")).zip(values(format!("{CARD}.{name}.{CHECKED}")))
             {

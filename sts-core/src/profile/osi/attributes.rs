@@ -82,7 +82,7 @@ pub(super) fn write(claims: &Claims) -> String {
         }
         for (name, element, fields) in COMPLEX.into_iter().filter(|(name, ..)| has_parts(claims, name)) {
             attribute(w, name, &|w| {
-                w.tag(SAML2, "AttributeValue").children(|w| write_complex(w, claims, (name, element, fields)))
+                w.tag(SAML2, "AttributeValue").children(|w| write_complex(w, claims, name, element, fields))
             });
         }
     })
@@ -103,7 +103,7 @@ fn part<'a>(claims: &'a Claims, path: &str, field: &str) -> Option<&'a str> {
     claims.get(&format!("{path}.{field}"))?.first().map(String::as_str)
 }
 
-fn write_complex(w: &mut Writer, claims: &Claims, (name, element, fields): (&str, &str, &[&str])) {
+fn write_complex(w: &mut Writer, claims: &Claims, name: &str, element: &str, fields: &[&str]) {
     let mut tag = w.tag(NONE, element).declaring(OSI);
     if fields == LEGAL_ENTITY {
         let is_company = part(claims, name, "CommercialRegistrationNumber").is_some();

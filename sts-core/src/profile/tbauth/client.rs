@@ -143,10 +143,12 @@ impl TbAuth {
                     "the TLS client certificate is not registered: {described}"
                 )))
             }
-            (None, None) => Err(Fault::unauthenticated(
-                "no TLS client certificate or password was presented",
-            )
-            .saying("present a registered TLS client certificate, or HTTP Basic where that is set up")),
+            (None, None) => {
+                Err(Fault::unauthenticated("no TLS client certificate or password was presented")
+                    .with_public_reason(
+                        "present a registered TLS client certificate, or HTTP Basic where that is set up",
+                    ))
+            }
         }
     }
 

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 pub use card::{Card, ISSUER, claims};
 pub use client::Client;
-pub(super) use rules::Connector;
+pub(super) use rules::TbAuthRules;
 
 use chrono::{DateTime, Utc};
 
@@ -33,11 +33,23 @@ const LIFETIMES: LifetimeBounds = LifetimeBounds { usual_hours: 3, most_hours: 2
 pub struct TbAuth {
     pub(crate) clients: Vec<Client>,
     pub(crate) previous: PreviousCertificates,
-    /// Each passive client's realm with an address.
-    pub(crate) reply_urls: Vec<(String, String)>,
+    pub(crate) reply_urls: Vec<ReplyUrl>,
     audiences: Vec<String>,
     default_lifetime: Option<Duration>,
     max_lifetime: Option<Duration>,
+}
+
+/// Where a passive client's browser may take a token for `realm`.
+#[derive(Debug)]
+pub(crate) struct ReplyUrl {
+    pub realm: String,
+    pub url: String,
+}
+
+/// TBAuth's settings once they have been checked.
+pub(crate) struct Connector {
+    pub settings: TbAuth,
+    pub lifetimes: Lifetimes,
 }
 
 impl TbAuth {
@@ -77,7 +89,7 @@ impl TbAuth {
     pub fn reply_url(mut self, realm: impl Into<String>, url: impl Into<String>) -> Result<Self, SetupError> {
         let url = url.into();
         check_address(&url)?;
-        self.reply_urls.push((realm.into(), url));
+        self.reply_urls.push(ReplyUrl { realm: realm.into(), url });
         Ok(self)
     }
 
@@ -99,19 +111,15 @@ impl TbAuth {
         self.clients.iter().any(|client| client.local_issuer.is_some())
     }
 
-    /// Checks that no local IdP could be taken for the domain with this issuer name.
-    pub(crate) fn check_apart_from(&self, domain: &str) -> Result<(), SetupError> {
-        check_each("clients", &self.clients, |client, _| {
-            client.check_issuer_is_not(domain, "the domain").map_err(|error| error.within("local_issuer"))
-        })
-    }
-
-    /// Checks the settings as a whole.
-    pub(crate) fn check(&self) -> Result<Lifetimes, SetupError> {
+    /// Checks the settings as a whole. No local IdP may be taken for the `domain` with this issuer name.
+    pub(crate) fn build(self, domain: Option<&str>) -> Result<Connector, SetupError> {
         check_each("clients", &self.clients, |client, earlier| {
-            earlier.iter().try_for_each(|other| client.check_distinct(other))
+            earlier.iter().try_for_each(|other| client.check_distinct(other))?;
+            let apart = domain.map_or(Ok(()), |domain| client.check_issuer_is_not(domain, "the domain"));
+            apart.map_err(|error| error.within("local_issuer"))
         })?;
-        Lifetimes::new(self.default_lifetime, self.max_lifetime, LIFETIMES)
+        let lifetimes = Lifetimes::new(self.default_lifetime, self.max_lifetime, LIFETIMES)?;
+        Ok(Connector { settings: self, lifetimes })
     }
 }
 

@@ -11,9 +11,9 @@ use crate::soap::{Fault, FaultCode, SoapVersion};
 use crate::xml::Element;
 
 #[derive(Debug)]
-pub(in crate::profile) struct Connector;
+pub(in crate::profile) struct TbAuthRules;
 
-impl Rules for Connector {
+impl Rules for TbAuthRules {
     fn features(&self) -> &'static Features {
         const FEATURES: Features = Features {
             soap_version: SoapVersion::V1_1,

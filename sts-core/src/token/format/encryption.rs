@@ -41,7 +41,7 @@ impl Encryption<'_> {
         let value = key.encrypt(cipher, b"", assertion.as_bytes())?;
         let id = format!("_{salt}.{}", tag(secrets, &salt, cipher, &value)?);
         let key_info = write_key_for(&key, recipient, name_key)?;
-        Ok(write_ciphertext(Some(&id), (Content::Element, &value), (cipher, key.bytes().len()), key_info))
+        Ok(write_ciphertext(Some(&id), Content::Element, &value, cipher, key.bytes().len(), key_info))
     }
 }
 

@@ -3,9 +3,8 @@
 use chrono::TimeDelta;
 
 use crate::domain::Provider;
-use crate::profile::tbauth::TbAuth;
+use crate::profile::tbauth::Connector;
 use crate::sealed_state::SealedState;
-use crate::settings::Lifetimes;
 
 /// Carries a sign-out to services without the browser, by SAML's SOAP binding.
 pub trait BackChannel: Send + Sync {
@@ -19,7 +18,7 @@ pub trait BackChannel: Send + Sync {
 pub(crate) struct Site<'a> {
     pub public_url: &'a str,
     pub domain: Option<&'a Provider>,
-    pub tbauth: Option<&'a (TbAuth, Lifetimes)>,
+    pub tbauth: Option<&'a Connector>,
     pub sealed: &'a SealedState,
     pub back_channel: Option<&'a dyn BackChannel>,
     pub clock_skew: TimeDelta,

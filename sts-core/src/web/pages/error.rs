@@ -4,7 +4,7 @@ use askama::Template;
 
 use super::frame::{Frame, STYLE, page};
 use super::onward::way_out;
-use super::texts::SignOutResult;
+use super::texts::{Message, SignOutResult};
 use crate::web::http::{Context, Problem, Refusal, Reply, SignOutStage};
 use crate::web::session::Session;
 
@@ -64,7 +64,8 @@ fn failed_sign_out(context: &Context<'_>) -> Option<SignOutResult> {
 /// With a `sign_out` that has failed, the page speaks of that.
 fn error(context: &Context<'_>, problem: Problem, sign_out: Option<SignOutResult>, detail: &str) -> Reply {
     let texts = context.language.texts();
-    let (title, advice) = sign_out.map_or(texts.problem(problem), |result| texts.sign_out_result(result));
+    let Message { title, advice } =
+        sign_out.map_or(texts.problem(problem), |result| texts.sign_out_result(result));
     page(
         &Error {
             frame: Frame::new(context, |_| title),

@@ -5,7 +5,7 @@ use askama::Template;
 use super::frame::{
     ANYWHERE, Frame, page, {SCRIPT, STYLE},
 };
-use super::texts::SignOutResult;
+use super::texts::{Message, SignOutResult};
 use crate::web::http::paths::SIGN_OUT;
 use crate::web::http::{Context, NextRequest, Reply};
 
@@ -42,7 +42,7 @@ pub(in crate::web) fn signed_out(
     result: SignOutResult,
     onward: Option<NextRequest>,
 ) -> Reply {
-    let (title, text) = context.language.texts().sign_out_result(result);
+    let Message { title, advice: text } = context.language.texts().sign_out_result(result);
     let forward = Forward {
         frame: Frame::new(context, |_| title),
         text,

@@ -26,8 +26,17 @@ pub(in crate::web) enum SignOutResult {
     Interrupted,
 }
 
-/// A pair is a title and its advice.
-pub(in crate::web) struct Texts {
+#[derive(Clone, Copy)]
+pub(super) struct Message {
+    pub title: &'static str,
+    pub advice: &'static str,
+}
+
+const fn message(title: &'static str, advice: &'static str) -> Message {
+    Message { title, advice }
+}
+
+pub(super) struct Texts {
     pub tag: &'static str,
     pub other_tag: &'static str,
     pub other_language: &'static str,
@@ -66,18 +75,18 @@ pub(in crate::web) struct Texts {
     certificate_refused: &'static str,
     too_weak: &'static str,
     too_slow: &'static str,
-    signed_out: (&'static str, &'static str),
-    signed_out_here: (&'static str, &'static str),
-    partly_signed_out: (&'static str, &'static str),
-    no_session: (&'static str, &'static str),
-    still_signed_in: (&'static str, &'static str),
-    interrupted: (&'static str, &'static str),
-    bad_request: (&'static str, &'static str),
-    unknown_service: (&'static str, &'static str),
-    expired: (&'static str, &'static str),
-    denied: (&'static str, &'static str),
-    not_found: (&'static str, &'static str),
-    unavailable: (&'static str, &'static str),
+    signed_out: Message,
+    signed_out_here: Message,
+    partly_signed_out: Message,
+    no_session: Message,
+    still_signed_in: Message,
+    interrupted: Message,
+    bad_request: Message,
+    unknown_service: Message,
+    expired: Message,
+    denied: Message,
+    not_found: Message,
+    unavailable: Message,
 }
 
 const GERMAN: Texts = Texts {
@@ -112,24 +121,27 @@ const GERMAN: Texts = Texts {
     sign_out: "Abmelden",
     signed_in_as: "Angemeldet als",
     sign_out_text: "Sie werden hier und bei den Diensten abgemeldet, die Sie mit dieser Anmeldung genutzt haben.",
-    signed_out: ("Sie sind abgemeldet", "Schließen Sie den Browser, wenn auch andere dieses Gerät nutzen."),
-    signed_out_here: (
+    signed_out: message(
+        "Sie sind abgemeldet",
+        "Schließen Sie den Browser, wenn auch andere dieses Gerät nutzen.",
+    ),
+    signed_out_here: message(
         "Sie sind hier abgemeldet",
         "Ihre Dienste wurden gebeten, Sie ebenfalls abzumelden. Nicht alle können das bestätigen. Schließen Sie deshalb den Browser.",
     ),
-    partly_signed_out: (
+    partly_signed_out: message(
         "Sie sind nur teilweise abgemeldet",
         "Nicht alle Dienste haben die Abmeldung bestätigt. Melden Sie sich dort selbst ab und schließen Sie den Browser.",
     ),
-    no_session: (
+    no_session: message(
         "Sie sind hier nicht angemeldet",
         "Es wurde kein Dienst benachrichtigt. Melden Sie sich bei Ihren Diensten selbst ab und schließen Sie den Browser.",
     ),
-    still_signed_in: (
+    still_signed_in: message(
         "Sie sind noch angemeldet",
         "Die Abmeldung hat Ihre Sitzung nicht beendet. Wählen Sie „Abmelden“, bevor andere dieses Gerät nutzen.",
     ),
-    interrupted: (
+    interrupted: message(
         "Die Abmeldung wurde nicht abgeschlossen",
         "Bei Ihren Diensten sind Sie vielleicht noch angemeldet. Melden Sie sich dort selbst ab und schließen Sie den Browser.",
     ),
@@ -140,27 +152,27 @@ const GERMAN: Texts = Texts {
     certificate_refused: "Mit diesem Zertifikat ist keine Anmeldung möglich.",
     too_weak: "Dieser Dienst verlangt eine andere oder stärkere Anmeldung.",
     too_slow: "Die Zeit für den Code ist abgelaufen. Geben Sie Ihr Passwort noch einmal ein.",
-    bad_request: (
+    bad_request: message(
         "Die Anfrage ist fehlerhaft",
         "Gehen Sie zurück zum Dienst und versuchen Sie es noch einmal. Hilft das nicht, wenden Sie sich an dessen Betreiber.",
     ),
-    unknown_service: (
+    unknown_service: message(
         "Dieser Dienst ist hier nicht bekannt",
         "Zu Ihrem Schutz werden Sie nicht weitergeleitet. Wenden Sie sich an den Betreiber des Dienstes.",
     ),
-    expired: (
+    expired: message(
         "Der Vorgang ist abgelaufen",
         "Gehen Sie zurück zum Dienst und beginnen Sie neu. Ihr Browser muss Cookies dieser Seite annehmen.",
     ),
-    denied: (
+    denied: message(
         "Sie wurden nicht angemeldet",
         "Der Dienst hat keine Angaben über Sie erhalten. Wenn Sie Zugang haben sollten, wenden Sie sich an seinen Betreiber.",
     ),
-    not_found: (
+    not_found: message(
         "Diese Seite gibt es nicht",
         "Beginnen Sie die Anmeldung bei dem Dienst, den Sie nutzen möchten.",
     ),
-    unavailable: ("Vorübergehend nicht verfügbar", "Versuchen Sie es in einigen Minuten noch einmal."),
+    unavailable: message("Vorübergehend nicht verfügbar", "Versuchen Sie es in einigen Minuten noch einmal."),
 };
 
 const ENGLISH: Texts = Texts {
@@ -195,24 +207,24 @@ const ENGLISH: Texts = Texts {
     sign_out: "Sign out",
     signed_in_as: "Signed in as",
     sign_out_text: "You will be signed out here, and at the services that you have used with this sign-in.",
-    signed_out: ("You are signed out", "Close the browser if other people use this device."),
-    signed_out_here: (
+    signed_out: message("You are signed out", "Close the browser if other people use this device."),
+    signed_out_here: message(
         "You are signed out here",
         "Your services have been asked to sign you out too. Not all of them can confirm that, so close the browser.",
     ),
-    partly_signed_out: (
+    partly_signed_out: message(
         "You are only partly signed out",
         "Not every service has confirmed the sign-out. Sign out there yourself, and close the browser.",
     ),
-    no_session: (
+    no_session: message(
         "You are not signed in here",
         "No service has been told. Sign out at your services yourself, and close the browser.",
     ),
-    still_signed_in: (
+    still_signed_in: message(
         "You are still signed in",
         "The sign-out has not ended your session. Choose “Sign out” before other people use this device.",
     ),
-    interrupted: (
+    interrupted: message(
         "The sign-out was not completed",
         "You may still be signed in at your services. Sign out there yourself, and close the browser.",
     ),
@@ -223,28 +235,28 @@ const ENGLISH: Texts = Texts {
     certificate_refused: "You cannot sign in with this certificate.",
     too_weak: "This service needs another or a stronger way of signing in.",
     too_slow: "The time for the code has run out. Enter your password again.",
-    bad_request: (
+    bad_request: message(
         "The request is not valid",
         "Go back to the service and try again. If that does not help, contact its operator.",
     ),
-    unknown_service: (
+    unknown_service: message(
         "This service is not known here",
         "For your safety, you have not been redirected. Contact the operator of the service.",
     ),
-    expired: (
+    expired: message(
         "This page has expired",
         "Go back to the service and start again. Your browser must accept this site’s cookies.",
     ),
-    denied: (
+    denied: message(
         "You have not been signed in",
         "The service has been told nothing about you. If you should have access, contact its operator.",
     ),
-    not_found: ("There is no such page", "Start signing in at the service that you want to use."),
-    unavailable: ("Temporarily unavailable", "Try again in a few minutes."),
+    not_found: message("There is no such page", "Start signing in at the service that you want to use."),
+    unavailable: message("Temporarily unavailable", "Try again in a few minutes."),
 };
 
 impl Language {
-    pub fn texts(self) -> &'static Texts {
+    pub(super) fn texts(self) -> &'static Texts {
         match self {
             Self::German => &GERMAN,
             Self::English => &ENGLISH,
@@ -263,7 +275,7 @@ impl Texts {
         }
     }
 
-    pub fn sign_out_result(&self, result: SignOutResult) -> (&'static str, &'static str) {
+    pub fn sign_out_result(&self, result: SignOutResult) -> Message {
         match result {
             SignOutResult::Complete => self.signed_out,
             SignOutResult::Unconfirmed => self.signed_out_here,
@@ -274,7 +286,7 @@ impl Texts {
         }
     }
 
-    pub fn problem(&self, problem: Problem) -> (&'static str, &'static str) {
+    pub fn problem(&self, problem: Problem) -> Message {
         match problem {
             Problem::BadRequest | Problem::TooLarge | Problem::Method => self.bad_request,
             Problem::UnknownService => self.unknown_service,

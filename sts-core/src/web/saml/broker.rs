@@ -200,7 +200,8 @@ impl UpstreamOutcome {
                 ))
             }
             Outcome::NotAdmitted(cause) => {
-                let fault = Fault::unauthenticated(cause).saying("this user is not admitted here");
+                let fault =
+                    Fault::unauthenticated(cause).with_public_reason("this user is not admitted here");
                 match flow.source {
                     Source::Saml(_) => {
                         context.audit.record_fault(fault.clone());

@@ -124,7 +124,7 @@ impl<'a> Partner<'a> {
         let signer = match (query, self.peer) {
             (None, Some(peer)) => return peer.verify(root, now).map(drop),
             (None, None) => verify_enveloped(root, trusted, Strictness::Current).map(|(_, signer)| signer),
-            (Some(query), _) => verify_octets(&query.octets, (&query.algorithm, &query.value), trusted),
+            (Some(query), _) => verify_octets(&query.octets, &query.algorithm, &query.value, trusted),
         };
         let signer = signer.map_err(|error| error.to_string())?;
         match self.peer {

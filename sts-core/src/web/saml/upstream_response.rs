@@ -112,9 +112,8 @@ fn encrypted<'a>(
     }
     let conceal = |fault: Fault| match fault.code {
         FaultCode::Server => fault,
-        _ => {
-            Fault::new(FaultCode::FailedCheck, fault.cause).saying("the signature or decryption was invalid")
-        }
+        _ => Fault::new(FaultCode::FailedCheck, fault.cause)
+            .with_public_reason("the signature or decryption was invalid"),
     };
     let text = decrypt_in_place(token, &context.provider()?.decrypters).map_err(conceal)?;
     let document = Document::parse(&text)
@@ -125,7 +124,7 @@ fn encrypted<'a>(
     let checked =
         check(context, verified.map_err(|why| conceal(Fault::insecure(why)))?.0, peer, upstream, expected);
     // The page must not quote somebody else's assertion to the one who has sent it in.
-    Ok(checked.map_err(|fault| fault.saying("the assertion is not for this sign-in"))?)
+    Ok(checked.map_err(|fault| fault.with_public_reason("the assertion is not for this sign-in"))?)
 }
 
 fn check<'a>(

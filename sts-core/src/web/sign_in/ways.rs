@@ -6,7 +6,7 @@ use crate::saml::{Level, Levels};
 use crate::soap::{Fault, FaultCode};
 use crate::web::http::{Context, Result};
 use crate::web::session::Flow;
-use crate::wss::Presented;
+use crate::wss::PresentedCertificate;
 
 pub(super) struct Ways<'a> {
     pub password: bool,
@@ -35,12 +35,17 @@ pub(super) fn certificate_holder(context: &Context<'_>) -> Result<std::result::R
     let Some(der) = context.request.tls_client_certificate else {
         return Ok(Err(Fault::unauthenticated("the browser has presented no certificate")));
     };
-    Ok(match context.provider()?.by_certificate(&Presented::Whole(der.to_vec()), context.clock.now) {
-        Ok((principal, certificate)) if certificate.key_is_strong() => Ok(principal),
-        Ok(_) => Err(Fault::unauthenticated("the certificate's key is too weak")),
-        Err(fault) if fault.code == FaultCode::Server => return Err(fault.into()),
-        Err(fault) => Err(fault),
-    })
+    Ok(
+        match context
+            .provider()?
+            .by_certificate(&PresentedCertificate::Whole(der.to_vec()), context.clock.now)
+        {
+            Ok((principal, certificate)) if certificate.key_is_strong() => Ok(principal),
+            Ok(_) => Err(Fault::unauthenticated("the certificate's key is too weak")),
+            Err(fault) if fault.code == FaultCode::Server => return Err(fault.into()),
+            Err(fault) => Err(fault),
+        },
+    )
 }
 
 impl<'a> Ways<'a> {

@@ -2,8 +2,7 @@
 
 use super::response::{Recipient, hand_over};
 use crate::profile::KeyType;
-use crate::profile::tbauth::TbAuth;
-use crate::settings::Lifetimes;
+use crate::profile::tbauth::Connector;
 use crate::token::{ConnectorPolicy, Delivery, TokenRequest};
 use crate::trust::{Operation, TrustVersion};
 use crate::web::http::{Context, Problem, Refusal, Reply, Result};
@@ -11,21 +10,15 @@ use crate::web::session::{Participant, Session};
 use crate::{profile, token};
 
 /// The session only remembers what a sign-out must cancel (GS-A_5496).
-pub(super) fn sign_in(
-    context: &mut Context<'_>,
-    settings: &TbAuth,
-    lifetimes: Lifetimes,
-    to: &Recipient<'_>,
-) -> Result<Reply> {
-    let (request, clock) = (context.request, context.clock);
+pub(super) fn sign_in(context: &mut Context<'_>, connector: &Connector, to: &Recipient<'_>) -> Result<Reply> {
+    let (settings, request, clock) = (&connector.settings, context.request, context.clock);
     context.audit.operation = Some(Operation::Issue);
     let client = settings.identify(request.tls_client_certificate, request.authorization, context.clock.now);
     let problem = if settings.offers_basic() { Problem::NeedsClientPassword } else { Problem::Denied };
     let client = client.map_err(|fault| Refusal::Page(problem, fault))?;
     context.audit.caller = Some(client.name.clone());
     let store = context.site.sealed.store();
-    let policy =
-        ConnectorPolicy { settings, lifetimes, store, client, tls_certificate: None, now: clock.now };
+    let policy = ConnectorPolicy { connector, store, client, tls_certificate: None, now: clock.now };
     let request = TokenRequest {
         key_type: Some(KeyType::Bearer).into(),
         ..TokenRequest::new(profile::Protocol::WsFederation, Some(to.realm), clock)

@@ -38,9 +38,14 @@ pub(in crate::web) fn read(context: &mut Context<'_>) -> Result<Action> {
 fn sign_in(context: &mut Context<'_>, fields: &Fields<'_>) -> Result<Action> {
     let (realm, echo) = (fields.required("wtrealm")?, fields.echo("wctx")?);
     context.audit.audience = Some(realm.into());
-    if let Some((settings, lifetimes)) = context.site.tbauth {
-        let urls: Vec<_> =
-            settings.reply_urls.iter().filter(|(id, _)| id == realm).map(|(_, url)| url.clone()).collect();
+    if let Some(connector) = context.site.tbauth {
+        let urls: Vec<_> = connector
+            .settings
+            .reply_urls
+            .iter()
+            .filter(|it| it.realm == realm)
+            .map(|it| it.url.clone())
+            .collect();
         if !urls.is_empty() || context.site.domain.is_none() {
             let reply_url = choose(&urls, fields, realm)?;
             return Ok(Action::Reply(match context.request.is_post() {
@@ -48,8 +53,7 @@ fn sign_in(context: &mut Context<'_>, fields: &Fields<'_>) -> Result<Action> {
                 true => again_by_get(context),
                 false => passive_client::sign_in(
                     context,
-                    settings,
-                    *lifetimes,
+                    connector,
                     &Recipient { realm, reply_url, echo: echo.as_deref() },
                 )?,
             }));
@@ -94,8 +98,7 @@ fn choose<'u>(registered: &'u [String], fields: &Fields<'_>, realm: &str) -> Res
 }
 
 fn is_reply_url(context: &Context<'_>, url: &str) -> bool {
-    let of_cards =
-        context.site.tbauth.iter().flat_map(|(settings, _)| &settings.reply_urls).map(|(_, url)| url);
+    let of_cards = context.site.tbauth.iter().flat_map(|it| &it.settings.reply_urls).map(|it| &it.url);
     let of_domain =
         context.site.domain.iter().flat_map(|it| it.services()).flat_map(|it| &it.browser.reply_urls);
     of_cards.chain(of_domain).any(|registered| registered == url)

@@ -14,18 +14,21 @@ fn symmetric() -> Message {
 
 #[test]
 fn each_required_part_must_be_signed_whether_or_not_the_signature_is_encrypted() {
-    assert_eq!(Message::new().signed_by(&EC, &ALL).encrypt_body().sender(Demands::MESSAGE), name_of(&EC));
+    assert_eq!(
+        Message::new().signed_by(&EC, &ALL).encrypt_body().sender(RequiredProtection::MESSAGE),
+        name_of(&EC)
+    );
     for id in ALL {
         let (message, cause) =
             (Message::new().signed_by(&EC, &without(id)).encrypt_body(), format!("{id} is not signed"));
-        assert_fault(message.sender(Demands::MESSAGE), InvalidSecurity, &cause);
-        assert_concealed(message.encrypt("signature-1").sender(Demands::MESSAGE), &cause);
+        assert_fault(message.sender(RequiredProtection::MESSAGE), InvalidSecurity, &cause);
+        assert_concealed(message.encrypt("signature-1").sender(RequiredProtection::MESSAGE), &cause);
     }
 }
 
 #[test]
 fn over_tls_the_timestamp_and_the_addressee_must_be_signed() {
-    let sender = |ids: &[&str]| Message::new().signed_by(&EC, ids).sender(Demands::TRANSPORT);
+    let sender = |ids: &[&str]| Message::new().signed_by(&EC, ids).sender(RequiredProtection::TRANSPORT);
     assert_eq!(sender(&HEADERS), name_of(&EC));
     assert_fault(sender(&without("To")), InvalidSecurity, "To is not signed");
     assert_fault(sender(&without("Timestamp")), InvalidSecurity, "Timestamp is not signed");
@@ -136,11 +139,11 @@ fn one_credentials_signatures_add_up_and_those_of_two_do_not() {
 fn every_signature_must_verify_and_the_senders_is_tried_first() {
     let message =
         Message::new().sign(Key::Of(&STRANGER), &key_value(&STRANGER), &["Action"]).signed_by(&EC, &HEADERS);
-    assert_eq!(message.sender(Demands::TRANSPORT), name_of(&EC));
+    assert_eq!(message.sender(RequiredProtection::TRANSPORT), name_of(&EC));
     let message = message.edit("urn:order", "urn:cancel");
-    assert_fault(message.sender(Demands::TRANSPORT), FailedCheck, "the digest of the Action");
+    assert_fault(message.sender(RequiredProtection::TRANSPORT), FailedCheck, "the digest of the Action");
     assert_fault(
-        message.edit("sts.example", "other.example").sender(Demands::TRANSPORT),
+        message.edit("sts.example", "other.example").sender(RequiredProtection::TRANSPORT),
         FailedCheck,
         "the digest of the To",
     );
@@ -152,7 +155,7 @@ fn a_key_that_came_with_the_message_proves_nobody() {
     let once = bare(&Message::new());
     for message in [&Message::new(), &once] {
         assert_eq!(message.sender(MAY_BE_UNSIGNED), Ok("nobody".into()));
-        assert_fault(message.sender(Demands::TRANSPORT), InvalidSecurity, NO_CREDENTIAL);
+        assert_fault(message.sender(RequiredProtection::TRANSPORT), InvalidSecurity, NO_CREDENTIAL);
     }
     for message in [bare(&once), symmetric(), Message::new().encrypt_body()] {
         assert_fault(message.sender(MAY_BE_UNSIGNED), InvalidSecurity, NO_CREDENTIAL);
@@ -195,7 +198,7 @@ fn an_endorsement_does_not_carry_over_to_another_signature() {
 fn only_what_the_sender_signed_is_reported_as_signed() {
     let message =
         Message::new().signed_by(&EC, &HEADERS).sign(Key::Of(&STRANGER), &key_value(&STRANGER), &ALL);
-    let signed = message.receive(Demands::TRANSPORT, |opened| {
+    let signed = message.receive(RequiredProtection::TRANSPORT, |opened| {
         Ok([opened.addressing.to.unwrap(), opened.envelope.body].map(|part| opened.is_signed(part)))
     });
     assert_eq!(signed, Ok([true, false]));

@@ -11,7 +11,7 @@ fn signed() -> Message {
 }
 
 fn sender(message: &Message) -> Result<String, Fault> {
-    message.sender(Demands::MESSAGE)
+    message.sender(RequiredProtection::MESSAGE)
 }
 
 fn list(ids: &[&str]) -> String {
@@ -168,7 +168,7 @@ fn the_parsers_complaint_does_not_bring_plaintext_into_the_log() {
 fn a_fault_after_verification_is_not_concealed() {
     let fault = Fault::new(InvalidRequest, "no such book");
     assert_eq!(
-        signed().encrypt_body().receive(Demands::MESSAGE, |_| Err::<(), _>(fault.clone())),
+        signed().encrypt_body().receive(RequiredProtection::MESSAGE, |_| Err::<(), _>(fault.clone())),
         Err(fault)
     );
 }
@@ -181,7 +181,7 @@ fn each_decrypted_part_must_be_one_signed_element() {
     let holding = |plain: &str| {
         message.replace("Extra", &encrypted_data(Cipher::Gcm, plain, &CONTENT_KEY, &pointer("key")))
     };
-    assert_eq!(holding(&format!("\n {extra}\n")).sender(Demands::TRANSPORT), name_of(&EC));
+    assert_eq!(holding(&format!("\n {extra}\n")).sender(RequiredProtection::TRANSPORT), name_of(&EC));
     for message in [
         message.encrypt("Other"),
         message.encrypt("Order"),
@@ -189,7 +189,10 @@ fn each_decrypted_part_must_be_one_signed_element() {
         holding(&format!("text{extra}")),
         message.add(&token(&key_value(&STRANGER))).encrypt("token"),
     ] {
-        assert_concealed(message.sender(Demands::TRANSPORT), "a decrypted part is not one signed element");
+        assert_concealed(
+            message.sender(RequiredProtection::TRANSPORT),
+            "a decrypted part is not one signed element",
+        );
     }
 }
 
@@ -245,7 +248,7 @@ fn with_encrypted_extras(count: usize, key_info: impl Fn(&str) -> String) -> Res
     let message = message.signed_by(&EC, &parts).with_content_key();
     ids.iter()
         .fold(message, |message, id| message.encrypt_under(id, &CONTENT_KEY, &key_info(id)))
-        .sender(Demands::TRANSPORT)
+        .sender(RequiredProtection::TRANSPORT)
 }
 
 /// Decrypts what an `EncryptedAssertion` with this content holds, and gives the text in its place.

@@ -16,8 +16,8 @@ fn at(message: &Message, millis: i64) -> Result<(), Fault> {
     message.receive_as(&TestRecipient::default(), MAY_BE_UNSIGNED, clock, |_| Ok(()))
 }
 
-fn accept(message: &Message, demands: Demands, store: &dyn Store) -> Result<(), Fault> {
-    message.receive(demands, |opened| opened.accept_once(store, demands))
+fn accept(message: &Message, required: RequiredProtection, store: &dyn Store) -> Result<(), Fault> {
+    message.receive(required, |opened| opened.accept_once(store, required))
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn a_signed_message_id_is_accepted_once_however_it_is_signed() {
 #[test]
 fn without_a_signed_message_id_each_of_the_senders_signatures_is_accepted_once() {
     let store = TestStore::default();
-    let accept = |message: &Message| accept(message, Demands::TRANSPORT, &store);
+    let accept = |message: &Message| accept(message, RequiredProtection::TRANSPORT, &store);
     let message = Message::new().signed_by(&EC, &HEADERS).signed_by(&EC, &HEADERS);
     assert_eq!(accept(&message), Ok(()));
     for copy in [
@@ -137,8 +137,8 @@ fn a_further_key_is_proved_once_and_only_over_the_required_parts() {
     let store = TestStore::default();
     let proved = |message: &Message| {
         message
-            .receive(Demands::TRANSPORT, |opened| {
-                opened.accept_once(&store, Demands::TRANSPORT)?;
+            .receive(RequiredProtection::TRANSPORT, |opened| {
+                opened.accept_once(&store, RequiredProtection::TRANSPORT)?;
                 opened.proved_keys(&store)
             })
             .unwrap()

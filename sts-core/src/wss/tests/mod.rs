@@ -29,13 +29,15 @@ use crate::xenc::{self, KeyTransport, RsaTransport};
 use crate::xml::value::to_base64;
 use crate::xml::{Document, Element, Writer};
 
-/// The IDs of what [`Demands::MESSAGE`] wants signed, which are also the elements' names.
+/// The IDs of what [`RequiredProtection::MESSAGE`] wants signed, which are also the elements' names.
 const ALL: [&str; 5] = ["Timestamp", "To", "Action", "MessageID", "Body"];
-/// What [`Demands::TRANSPORT`] wants signed.
+/// What [`RequiredProtection::TRANSPORT`] wants signed.
 const HEADERS: [&str; 2] = ["Timestamp", "To"];
 /// Every part signed, and the Body in the clear.
-const SIGNED: Demands = Demands { encrypted_body: false, ..Demands::MESSAGE };
-const MAY_BE_UNSIGNED: Demands = Demands { may_be_unsigned: true, ..Demands::TRANSPORT };
+const SIGNED: RequiredProtection =
+    RequiredProtection { encrypted_body: false, ..RequiredProtection::MESSAGE };
+const MAY_BE_UNSIGNED: RequiredProtection =
+    RequiredProtection { may_be_unsigned: true, ..RequiredProtection::TRANSPORT };
 const NO_CREDENTIAL: &str = "the message is not signed with a certificate's or a token's key";
 const CONTENT_KEY: [u8; 32] = [1; 32];
 const PROOF_KEY: [u8; 32] = [2; 32];
@@ -57,7 +59,7 @@ impl Recipient for TestRecipient {
         &*DECRYPTERS
     }
 
-    fn by_certificate(&self, presented: &Presented) -> Result<Holder<String>, Fault> {
+    fn by_certificate(&self, presented: &PresentedCertificate) -> Result<Holder<String>, Fault> {
         self.credentials_checked.update(|count| count + 1);
         let known = [&RSA.certificate, &EC.certificate].into_iter().find(|known| presented.is(known));
         let known = known.ok_or_else(|| Fault::unauthenticated("the certificate is unknown"))?;
@@ -171,34 +173,34 @@ impl Message {
     fn receive_as<T>(
         &self,
         recipient: &TestRecipient,
-        demands: Demands,
+        required: RequiredProtection,
         clock: Clock,
-        then: impl FnOnce(Opened<'_, String>) -> Result<T, Fault>,
+        then: impl FnOnce(SecuredMessage<'_, String>) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         let document = Document::parse(&self.0).unwrap();
-        receive(&Envelope::read(document.root())?, demands, recipient, clock, then)
+        receive(&Envelope::read(document.root())?, required, recipient, clock, then)
     }
 
     fn receive<T>(
         &self,
-        demands: Demands,
-        then: impl FnOnce(Opened<'_, String>) -> Result<T, Fault>,
+        required: RequiredProtection,
+        then: impl FnOnce(SecuredMessage<'_, String>) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        self.receive_as(&TestRecipient::default(), demands, Clock::at(minute(0)), then)
+        self.receive_as(&TestRecipient::default(), required, Clock::at(minute(0)), then)
     }
 
     /// Who sent it, or `nobody`. An accepted message must show the Body that [`Self::new`] gave it.
-    fn sender(&self, demands: Demands) -> Result<String, Fault> {
-        self.receive(demands, |opened| {
+    fn sender(&self, required: RequiredProtection) -> Result<String, Fault> {
+        self.receive(required, |opened| {
             assert_eq!(opened.envelope.body.trimmed(), "one book");
             Ok(opened.signer.map_or("nobody".into(), |signer| signer.party.clone()))
         })
     }
 
     /// How often the recipient is asked about a credential.
-    fn credentials_checked(&self, demands: Demands) -> usize {
+    fn credentials_checked(&self, required: RequiredProtection) -> usize {
         let recipient = TestRecipient::default();
-        let _ = self.receive_as(&recipient, demands, Clock::at(minute(0)), |_| Ok(()));
+        let _ = self.receive_as(&recipient, required, Clock::at(minute(0)), |_| Ok(()));
         recipient.credentials_checked.get()
     }
 }

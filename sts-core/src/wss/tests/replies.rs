@@ -20,7 +20,7 @@ fn for_service() -> Encryption {
         rsa: RsaTransport::COMMON,
         wrap: false,
         derive: None,
-        hide_signature: false,
+        encrypt_signature: false,
     }
 }
 
@@ -31,9 +31,9 @@ fn protect(protection: &Protection<'_>) -> (Message, Vec<u8>) {
         relates_to: Some("urn:1"),
         ..Outgoing::new(SoapVersion::V1_2, "urn:order")
     };
-    let (text, signature) =
+    let written =
         protection.write(&frame, Content::Any("<Order  b='1' a='2'>one book</Order>"), minute(0)).unwrap();
-    (Message(text), signature)
+    (Message(written.xml), written.signature_value)
 }
 
 fn reply_encryption(request: &Message) -> Result<Option<Encryption>, Fault> {
@@ -56,7 +56,7 @@ fn what_we_protect_opens_with_every_kind_of_key() {
     let encryptions = [
         (for_service(), "rsa-oaep-mgf1p"),
         (
-            Encryption { cipher: Cipher::Cbc, key_bytes: 16, hide_signature: true, ..for_service() },
+            Encryption { cipher: Cipher::Cbc, key_bytes: 16, encrypt_signature: true, ..for_service() },
             "#hidden-signature",
         ),
         (Encryption { wrap: true, ..direct.clone() }, "kw-aes256"),
@@ -72,9 +72,9 @@ fn what_we_protect_opens_with_every_kind_of_key() {
         for (encryption, shown) in &encryptions {
             let (message, _) =
                 protect(&Protection { signing: &signing, encryption: Some(encryption), confirmations: &[] });
-            assert_eq!(message.sender(Demands::MESSAGE), sender, "{shown}");
+            assert_eq!(message.sender(RequiredProtection::MESSAGE), sender, "{shown}");
             assert!(message.0.contains(shown) && !message.0.contains("one book"), "{shown}");
-            assert_eq!(message.0.contains("URI=\"#Body\""), !encryption.hide_signature);
+            assert_eq!(message.0.contains("URI=\"#Body\""), !encryption.encrypt_signature);
         }
     }
 }
@@ -84,15 +84,15 @@ fn a_reply_signs_what_binds_it_to_its_request() {
     let confirmations = [b"request".to_vec()];
     let (reply, signature) =
         protect(&Protection { signing: &by_certificate(), encryption: None, confirmations: &confirmations });
-    let demands = Demands { signed: &[Part::RelatesTo], ..SIGNED };
-    let seen = reply.receive(demands, |opened| {
+    let required = RequiredProtection { signed: &[Part::RelatesTo], ..SIGNED };
+    let seen = reply.receive(required, |opened| {
         let confirmation = opened.security.0.required(WSSE11, "SignatureConfirmation")?;
         assert!(opened.is_signed(confirmation));
         Ok((confirmation.required_attribute("Value")?.to_owned(), opened.signature_values))
     });
     assert_eq!(seen, Ok((to_base64(b"request"), vec![signature])));
     let unsigned = Message::new().add_header("<wsa:RelatesTo>urn:1</wsa:RelatesTo>").signed_by(&EC, &ALL);
-    assert_fault(unsigned.sender(demands), InvalidSecurity, "RelatesTo is not signed");
+    assert_fault(unsigned.sender(required), InvalidSecurity, "RelatesTo is not signed");
 }
 
 #[test]

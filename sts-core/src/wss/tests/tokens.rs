@@ -91,19 +91,23 @@ fn two_tokens_with_one_id_are_two_credentials() {
 #[test]
 fn a_token_may_be_encrypted_along_with_what_its_key_encrypts() {
     let message = signed_with_token(&PROOF_KEY).encrypt_under("Order", &PROOF_KEY, &pointer("token"));
-    assert_eq!(message.sender(Demands::MESSAGE), holder());
+    assert_eq!(message.sender(RequiredProtection::MESSAGE), holder());
     let key = encrypted_key("key", &CONTENT_KEY, &SERVICE);
     let wrapped = |token: &str| {
         let data = encrypted_data(Cipher::Gcm, token, &CONTENT_KEY, "");
         message.replace("token", &format!("<saml2:EncryptedAssertion>{data}{key}</saml2:EncryptedAssertion>"))
     };
     for message in [wrapped(&message.part("token")), message.add(&key).encrypt("token")] {
-        assert_eq!(message.sender(Demands::MESSAGE), holder());
+        assert_eq!(message.sender(RequiredProtection::MESSAGE), holder());
     }
     let forged = edit(&message.part("token"), "urn:issuer", "urn:other");
-    assert_concealed(wrapped(&forged).sender(Demands::MESSAGE), "the digest of the Assertion");
+    assert_concealed(wrapped(&forged).sender(RequiredProtection::MESSAGE), "the digest of the Assertion");
     assert_fault(
-        message.replace("signature-1", "").replace("token", "").signed_by(&EC, &ALL).sender(Demands::MESSAGE),
+        message
+            .replace("signature-1", "")
+            .replace("token", "")
+            .signed_by(&EC, &ALL)
+            .sender(RequiredProtection::MESSAGE),
         SecurityTokenUnavailable,
         "no token with the ID",
     );
@@ -136,9 +140,9 @@ fn the_str_transform_covers_a_token_of_the_header() {
 fn a_credential_is_checked_once_whether_it_is_accepted_or_refused() {
     let message = signed_with_token(&PROOF_KEY).encrypt_under("Order", &PROOF_KEY, &pointer("token"));
     let hidden = message.encrypt_under("signature-1", &PROOF_KEY, &pointer("token"));
-    assert_eq!(hidden.sender(Demands::MESSAGE), holder());
+    assert_eq!(hidden.sender(RequiredProtection::MESSAGE), holder());
     for message in [message, hidden.edit("urn:issuer", "urn:other"), hidden] {
-        assert_eq!(message.credentials_checked(Demands::MESSAGE), 1);
+        assert_eq!(message.credentials_checked(RequiredProtection::MESSAGE), 1);
     }
 }
 

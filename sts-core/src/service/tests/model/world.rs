@@ -184,7 +184,7 @@ impl Directory for People {
         let mut found = Vec::new();
         for holder in self.entries.lock().unwrap().values() {
             for (der, level) in &holder.0.certificates {
-                let thumbprint = crate::wss::Presented::Whole(der.clone()).lookup_key();
+                let thumbprint = crate::wss::PresentedCertificate::Whole(der.clone()).lookup_key();
                 let owner = identity(holder).filter(|_| thumbprint == lookup_key);
                 found.extend(owner.map(|owner| RegisteredCertificate::new(der.clone(), *level, owner)));
             }
