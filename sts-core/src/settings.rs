@@ -68,18 +68,13 @@ pub(crate) struct Lifetimes {
     pub max: TimeDelta,
 }
 
-/// What `max_lifetime` is unless it is set, and what it can be set to.
-#[derive(Clone, Copy)]
-pub(crate) struct LifetimeBounds {
-    pub usual_hours: u64,
-    pub most_hours: u64,
-}
-
 impl Lifetimes {
+    /// `max` is `usual_hours` unless it is set, and `most_hours` at most.
     pub fn new(
         default: Option<Duration>,
         max: Option<Duration>,
-        LifetimeBounds { usual_hours, most_hours }: LifetimeBounds,
+        usual_hours: u64,
+        most_hours: u64,
     ) -> Result<Self, SetupError> {
         let max = max.unwrap_or(Duration::from_hours(usual_hours));
         let longest = check_period("max_lifetime", max, most_hours)?;

@@ -154,6 +154,10 @@ impl Store for TestStore {
     fn secret(&self, _: &[u8; 32]) -> Result<[u8; 32], StoreError> {
         self.check_up().map(|()| Self::SECRET)
     }
+
+    fn lasting_secret(&self, candidate: &[u8; 32]) -> Result<[u8; 32], StoreError> {
+        self.secret(candidate)
+    }
 }
 
 /// A directory in memory, with one certificate for each identity.

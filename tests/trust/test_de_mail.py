@@ -327,6 +327,17 @@ def test_a_request_names_exactly_one_known_card(holder, wish):
     assert holder.card("Age")
 
 
+def test_an_unreadable_request_for_a_card_is_told_its_mistake(holder):
+    good = order("Age", PRIMARY)
+    for request, cause in [
+        (good + good, "more than one Claims"),
+        (good.replace("ClaimType Uri=", "ClaimType Name="), "no Uri attribute"),
+        (good.replace(f"<i:Value>{PRIMARY}</i:Value>", ""), "has no Value"),
+    ]:
+        assert_refused(holder.requestor.issue(SHOP, request), INVALID, cause)
+    assert Card.of(holder.requestor.issue(SHOP, good).issued)
+
+
 def test_a_card_is_saml_2_without_a_key(holder):
     for wish in [PUBLIC_KEY, SYMMETRIC_KEY, token_type(SAML1)]:
         assert_refused(holder.requestor.issue(SHOP, wish + order("Age")), INVALID, "De-Mail card")

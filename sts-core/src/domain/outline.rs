@@ -6,10 +6,10 @@ use std::time::Duration;
 use chrono::TimeDelta;
 
 use super::{Delegate, Peer, RelyingParty};
-use crate::settings::{LifetimeBounds, Lifetimes, SetupError, check_each, check_period};
+use crate::settings::{Lifetimes, SetupError, check_each, check_period};
 
 /// S.A.F.E. §4.1.3.
-const LIFETIMES: LifetimeBounds = LifetimeBounds { usual_hours: 1, most_hours: 1 };
+const LONGEST_HOURS: u64 = 1;
 
 /// Lets `sts-host` find a mistake before it asks for a PIN. It is no part of the promised API.
 #[derive(Default)]
@@ -33,7 +33,7 @@ impl Outline {
     }
 
     pub(super) fn lifetimes(&self) -> Result<Lifetimes, SetupError> {
-        Lifetimes::new(self.default_lifetime, self.max_lifetime, LIFETIMES)
+        Lifetimes::new(self.default_lifetime, self.max_lifetime, LONGEST_HOURS, LONGEST_HOURS)
     }
 
     pub(super) fn session_lifetime(&self) -> Result<TimeDelta, SetupError> {
@@ -58,5 +58,43 @@ impl Outline {
                 peer.issuer
             ))),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::Cipher;
+
+    #[test]
+    fn a_mistake_names_its_setting() {
+        type Edit = fn(&mut Outline);
+        let edits: [(Edit, Option<&str>); 7] = [
+            (|it| it.delegates.push(Delegate::new("portal").service("urn:a")), None),
+            (|it| it.max_lifetime = Some(Duration::from_hours(2)), Some("domain.max_lifetime")),
+            (|it| it.session_lifetime = Some(Duration::ZERO), Some("domain.session_lifetime")),
+            (|it| it.services.push(RelyingParty::new("urn:a")), Some("domain.services.1.id")),
+            (
+                |it| it.services.push(RelyingParty::new("a@b.example").de_mail("b")),
+                Some("domain.services.1.issuer"),
+            ),
+            (
+                |it| it.services.push(RelyingParty::new("urn:b").encrypt_assertions(Cipher::Gcm)),
+                Some("domain.services.1.encrypt_assertions"),
+            ),
+            (
+                |it| it.delegates.push(Delegate::new("portal").service("urn:a").service("urn:b")),
+                Some("domain.delegates.0.services.1"),
+            ),
+        ];
+        for (edit, setting) in edits {
+            let mut outline = Outline {
+                issuer: "urn:idp".into(),
+                services: vec![RelyingParty::new("urn:a")],
+                ..Outline::default()
+            };
+            edit(&mut outline);
+            assert_eq!(outline.check(true, None).err().as_ref().map(SetupError::setting), setting.map(Some));
+        }
     }
 }

@@ -26,20 +26,26 @@ const MAX_STEPS: usize = 32;
 const MAX_INLINE_BYTES: usize = 2048;
 const STORED_CLAIMS: &str = "stored claims";
 
-impl Provider {
-    /// An `xs:NCName` that only [`Self::unseal`] can read, and only in the token with this ID. No node takes
-    /// that token to be in force after `until`.
-    pub fn seal(&self, principal: &Principal, token_id: &str, until: DateTime<Utc>) -> Result<String, Fault> {
+impl Principal {
+    pub fn check_sealable(&self) -> Result<(), Fault> {
         let excess =
             |what| Fault::new(FaultCode::RequestFailed, format!("at most {what}: authenticate anew"));
-        if principal.ancestors.len() > MAX_ANCESTORS {
+        if self.ancestors.len() > MAX_ANCESTORS {
             return Err(excess(format!("{MAX_ANCESTORS} tokens may be exchanged one for the next")));
         }
-        if principal.provenance.steps.len() > MAX_STEPS {
+        if self.provenance.steps.len() > MAX_STEPS {
             return Err(excess(format!(
                 "{MAX_STEPS} delegates, actors and ways in may stand behind a token"
             )));
         }
+        Ok(())
+    }
+}
+
+impl Provider {
+    /// An `xs:NCName` that only [`Self::unseal`] can read, and only in the token with this ID. No node takes
+    /// that token to be in force after `until`.
+    pub fn seal(&self, principal: &Principal, token_id: &str, until: DateTime<Utc>) -> Result<String, Fault> {
         let rows = match self.store_claims(principal, token_id, until)? {
             Some(rest) => [rows(&rest)?, vec![vec![STORED_CLAIMS.into()]]].concat(),
             None => rows(principal)?,

@@ -118,10 +118,12 @@ impl Party {
             statement: &statement,
             key,
             state: Some("_0".into()),
+            signer: &self.signer,
+            encryption: None,
             profile,
             delivery: &Delivery::WsTrust(&[]),
         };
-        let assertion = format.write(&draft, &self.signer, None).expect("an assertion");
+        let assertion = format.write(&draft).expect("an assertion");
         self.verifier().verify(assertion.as_bytes(), now()).expect("an accepted seed");
         assertion
     }

@@ -38,7 +38,7 @@ pub(crate) struct Case<'a> {
     pub methods: &'a [String],
     pub is_transient: bool,
     pub online_service: Option<u16>,
-    pub stated_claims: &'a [StatedClaim],
+    pub stated_claims: Result<&'a [StatedClaim], Fault>,
     pub pseudonyms: Pseudonyms<'a>,
     /// Asks the directory about the identity with this id.
     pub claim_times: &'a dyn Fn(&str) -> Result<ClaimTimes, Fault>,

@@ -9,6 +9,9 @@ use crate::wss::RequiredProtection;
 use crate::xml::ns::Ns;
 
 pub(crate) struct Features {
+    /// What a refusal calls a partner of the profile.
+    pub name: &'static str,
+
     // A SOAP endpoint.
     /// What a client speaks unless it is told otherwise.
     pub soap_version: SoapVersion,
@@ -21,13 +24,13 @@ pub(crate) struct Features {
     // A token.
     /// The only protocol by which a service gets tokens.
     pub protocol: Option<Protocol>,
-    /// What the token has if the request names none.
+    /// The only key type, which a request need not name.
     pub key_type: Option<KeyType>,
     /// How replies spell the token's type, whatever the request says.
     pub token_type: Option<&'static str>,
-    /// Whether it can be brought back to us, and so carries sealed state.
+    /// Whether a domain's token can be brought back to us, and so carries sealed state.
     pub is_returnable: bool,
-    /// Encrypts it, whatever the service's settings say.
+    /// Encrypts it, whatever the service's settings say. An upstream provider must encrypt too.
     pub cipher: Option<Cipher>,
     /// States the level as its authentication class, whatever the request asks for.
     pub scale: Option<Scale>,
@@ -76,6 +79,7 @@ pub(crate) struct Dialect {
 
 impl Features {
     pub const STANDARD: Self = Self {
+        name: "the partner",
         soap_version: SoapVersion::V1_2,
         request_protection: RequiredProtection { may_be_unsigned: true, ..RequiredProtection::TRANSPORT },
         protects_replies: false,

@@ -50,12 +50,13 @@ pub(crate) trait Rules: Debug + Sync + RefUnwindSafe {
     fn read_extension(
         &self,
         _request: Element<'_>,
+        _extensions: Option<Element<'_>>,
         _settings: &ServiceSettings,
     ) -> Result<Extension, XmlError> {
         Ok(Extension::default())
     }
 
-    // Deciding, in this order.
+    // Deciding.
 
     /// The one level that the service is told, and that its requests ask about.
     fn level(&self, levels: Levels) -> Level {
@@ -98,7 +99,7 @@ pub(crate) trait Rules: Debug + Sync + RefUnwindSafe {
 
     // Asking for consent.
 
-    /// Counts unless the service's settings say.
+    /// Whether the user is asked, where the service's `consent` is not set.
     fn asks_consent(&self, _is_transient: bool, _has_optional_claims: bool) -> bool {
         false
     }

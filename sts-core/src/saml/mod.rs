@@ -75,10 +75,6 @@ impl SamlVersion {
             Self::V2_0 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLID",
         }
     }
-
-    pub(crate) fn from_token_type(uri: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|version| uri == version.token_type() || uri == version.ns().uri)
-    }
 }
 
 impl fmt::Display for SamlVersion {

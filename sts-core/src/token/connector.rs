@@ -87,7 +87,7 @@ impl<'a> IssuancePolicy<'a> for ConnectorPolicy<'a> {
         ))
     }
 
-    /// Also for a token that other software has signed with the card.
+    /// Other software may have signed another kind with the card. We issue only this one.
     fn kind_of_renewal(&self, _: &OwnToken) -> TokenKind {
         TokenKind {
             saml_version: Some(SamlVersion::V2_0),

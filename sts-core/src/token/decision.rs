@@ -9,6 +9,7 @@ use super::request::TokenRequest;
 use super::token_id::TokenId;
 use super::validity::Validity;
 use crate::profile::{KeyType, TokenKind};
+use crate::saml::SamlVersion;
 use crate::settings::FAMILY_LIFETIME;
 use crate::soap::{Fault, FaultCode};
 
@@ -24,22 +25,20 @@ pub(crate) fn decide<'a>(
     };
     let mut validity = Validity::settle(id, request, policy.lifetimes())?;
     let (format, kind) = match request.renews.map(|token| policy.kind_of_renewal(token)) {
-        Some(kind) => (format::of_kind(kind)?, kind),
-        None => {
-            let format = format::named(request.token_type.get()?.map(AsRef::as_ref))?;
-            let (key_type, is_delegated) =
-                (request.key_type.get()?.copied(), request.delegation.get()?.is_some());
-            (format, TokenKind { saml_version: format.saml_version(), key_type, is_delegated })
-        }
+        Some(kind) => (format::named(kind.saml_version.map(SamlVersion::token_type))?, kind),
+        None => (request.format()?, request.kind()?),
     };
 
-    // A service's profile must bear the key type that the endpoint imposes.
+    // Where the endpoint has only one key type, the service's profile is asked about that one.
     let admission =
         policy.admit(request, TokenKind { key_type: endpoint.key_type.or(kind.key_type), ..kind })?;
     request.endpoint.check_kind(kind)?;
     validity.end_by(admission.ends_at);
 
     let (features, parties) = (admission.profile.features(), admission.parties.as_ref());
+    if let Some(parties) = parties.filter(|_| features.is_returnable) {
+        parties.subject.check_sealable()?;
+    }
     let key_type = kind.key_type.or(endpoint.key_type).or(features.key_type).unwrap_or(KeyType::SymmetricKey);
     let key = ProofKey::settle(key_type, request, policy, parties)?;
     let encryption = match parties.and_then(|parties| Some((parties, parties.service.cipher()?))) {
@@ -65,11 +64,8 @@ fn successor(
 ) -> Result<TokenId, Fault> {
     policy.check_owner(token)?;
     token.check_in_force(request.clock, policy.issuer().store)?;
-    if let Some(audience) = request.audience {
-        token
-            .assertion
-            .check_audience(audience)
-            .map_err(|error| Fault::new(FaultCode::InvalidScope, error))?;
+    if let Some(Err(error)) = request.audience.map(|audience| token.assertion.check_audience(audience)) {
+        return Err(Fault::new(FaultCode::InvalidScope, error));
     }
     let cause = if token.id.is_final {
         "the token was asked for with Renewing Allow=\"false\": ask for a new one"

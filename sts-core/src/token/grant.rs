@@ -74,11 +74,13 @@ impl Grant<'_> {
             statement: &statement,
             key: &self.key,
             state: state.transpose()?,
+            signer: &profile.signer(signer),
+            encryption: self.encryption,
             profile,
             delivery,
         };
         Ok(Issued {
-            text: self.format.write(&draft, &profile.signer(signer), self.encryption.as_ref())?,
+            text: self.format.write(&draft)?,
             id,
             family: token_id.family_under(&statement.issuer, &signer.certificate),
             audience: statement.audiences.into_iter().next(),

@@ -30,3 +30,6 @@ pub(crate) use policy::{Denial, IssuancePolicy};
 pub(crate) use proof_key::ProofKey;
 pub(crate) use proof_key::ProofToken;
 pub(crate) use request::{Delegation, Parameter, SignIn, TokenRequest, UserCredential};
+
+#[cfg(test)]
+mod tests;

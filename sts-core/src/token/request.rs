@@ -5,9 +5,10 @@ use std::borrow::Cow;
 use chrono::{DateTime, Utc};
 
 use super::OwnToken;
+use super::format::{self, Format};
 use crate::crypto::{PublicKey, Secret};
 use crate::profile::authn_context::RequestedContext;
-use crate::profile::{KeyType, Protocol, RequestedClaim, Rules, STANDARD, StatedClaim};
+use crate::profile::{KeyType, Protocol, RequestedClaim, Rules, STANDARD, StatedClaim, TokenKind};
 use crate::soap::Fault;
 use crate::wss::{Clock, UsernameToken};
 use crate::xml::Element;
@@ -31,8 +32,10 @@ pub(crate) struct TokenRequest<'a> {
     pub key_bits: Parameter<usize>,
     /// The caller's share of a symmetric key.
     pub entropy: Parameter<Secret>,
+    /// The claims that the token is to have.
     pub claims: Parameter<Vec<RequestedClaim>>,
-    pub stated_claims: Vec<StatedClaim>,
+    /// The same list, for a profile that lets the caller give values.
+    pub stated_claims: Parameter<Vec<StatedClaim>>,
     pub delegation: Parameter<Delegation<'a>>,
     pub sign_in: Option<SignIn<'a>>,
 }
@@ -83,10 +86,19 @@ impl<'a> TokenRequest<'a> {
             key_bits: None.into(),
             entropy: None.into(),
             claims: None.into(),
-            stated_claims: Vec::new(),
+            stated_claims: None.into(),
             delegation: None.into(),
             sign_in: None,
         }
+    }
+
+    pub fn format(&self) -> Result<&'static dyn Format, Fault> {
+        format::named(self.token_type.get()?.map(AsRef::as_ref))
+    }
+
+    pub(super) fn kind(&self) -> Result<TokenKind, Fault> {
+        let (saml_version, key_type) = (self.format()?.saml_version(), self.key_type.get()?.copied());
+        Ok(TokenKind { saml_version, key_type, is_delegated: self.delegation.get()?.is_some() })
     }
 }
 

@@ -22,9 +22,9 @@ pub(crate) fn sign_submitted<'m>(
     let key_type = if submitted.proof_key.is_some() { KeyType::PublicKey } else { KeyType::Bearer };
     let request = rst.token_request(context);
     // The assertion decides what the token says, so the request may only repeat it.
-    let is_saml2 = |uri: &str| SamlVersion::from_token_type(uri) == Some(SamlVersion::V2_0);
+
     let differing = [
-        ("TokenType", request.token_type.get()?.is_some_and(|uri| !is_saml2(uri))),
+        ("TokenType", request.format()?.saml_version() != Some(SamlVersion::V2_0)),
         ("KeyType", request.key_type.get()?.is_some_and(|requested| *requested != key_type)),
         ("UseKey", request.use_key.get()?.is_some_and(|key| Some(key) != submitted.proof_key.as_ref())),
         ("OnBehalfOf or ActAs", request.delegation.get()?.is_some()),
@@ -36,7 +36,7 @@ pub(crate) fn sign_submitted<'m>(
         )));
     }
     let request = TokenRequest {
-        // A local IdP may also submit a bearer assertion.
+        // The endpoint's profile would refuse a bearer assertion, which a local IdP may submit.
         endpoint: STANDARD,
         key_type: Some(key_type).into(),
         allows_renewal: None.into(),

@@ -61,12 +61,7 @@ impl<'a> Rst<'a> {
             key_bits: self.read_parameter("KeySize", |element| Ok(Some(element.number()?))),
             entropy: Parameter(self.entropy()),
             claims: self.read_parameter("Claims", |element| requested_claims(element).map(Some)),
-            stated_claims: self
-                .parameter("Claims")
-                .ok()
-                .flatten()
-                .and_then(stated_claims)
-                .unwrap_or_default(),
+            stated_claims: self.read_parameter("Claims", stated_claims),
             delegation: Parameter(self.delegation(context.security)),
             ..TokenRequest::new(Protocol::WsTrust, audience, context.clock)
         }
@@ -171,17 +166,15 @@ fn requested_claims(claims: Element<'_>) -> Result<Vec<RequestedClaim>, Fault> {
     claims.children().map(read).collect()
 }
 
-/// `None` unless every child can be read.
-fn stated_claims(claims: Element<'_>) -> Option<Vec<StatedClaim>> {
+/// `None` if it holds anything but `ClaimType` and `ClaimValue`.
+fn stated_claims(claims: Element<'_>) -> Result<Option<Vec<StatedClaim>>, Fault> {
     let read = |claim: Element<'_>| {
-        let value = match claim.is(IC, "ClaimType") {
-            true => None,
-            false if claim.is(IC, "ClaimValue") => {
-                Some(claim.required(IC, "Value").ok()?.trimmed().into_owned())
-            }
-            false => return None,
-        };
-        Some(StatedClaim { name: claim.attribute("Uri")?.into(), value })
+        let value = claim.is(IC, "ClaimValue").then(|| claim.required(IC, "Value")).transpose()?;
+        Ok(StatedClaim {
+            name: claim.required_attribute("Uri")?.into(),
+            value: value.map(|it| it.trimmed().into()),
+        })
     };
-    is_readable(claims).then(|| claims.children().map(read).collect())?
+    let is_known = claims.children().all(|claim| claim.is(IC, "ClaimType") || claim.is(IC, "ClaimValue"));
+    (is_readable(claims) && is_known).then(|| claims.children().map(read).collect()).transpose()
 }

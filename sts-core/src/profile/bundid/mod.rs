@@ -27,6 +27,7 @@ pub(super) struct BundId;
 impl Rules for BundId {
     fn features(&self) -> &'static Features {
         &Features {
+            name: "the BundID",
             protocol: Some(Protocol::WebSso),
             is_returnable: false,
             cipher: Some(Cipher::Gcm),
@@ -46,11 +47,11 @@ impl Rules for BundId {
 
     fn read_extension(
         &self,
-        request: Element<'_>,
+        _: Element<'_>,
+        extensions: Option<Element<'_>>,
         settings: &ServiceSettings,
     ) -> Result<Extension, XmlError> {
-        let extension = extension::read(request.optional(SAMLP, "Extensions")?, settings.is_strict)?;
-        Ok(Extension { overrides_index: true, ..extension })
+        Ok(Extension { overrides_index: true, ..extension::read(extensions, settings.is_strict)? })
     }
 
     /// It covers the registration too (§6.2.3).

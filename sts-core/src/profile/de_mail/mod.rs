@@ -73,9 +73,9 @@ impl Rules for DeMail {
         Ok(())
     }
 
-    /// A card's own demands are told before the service's.
+    /// Refuses for the card's reasons first, before the service's settings are checked.
     fn claims<'a>(&self, case: &Case<'a>) -> Result<Cow<'a, Claims>, Fault> {
-        requested_card(case.stated_claims)?;
+        requested_card(case.stated_claims.clone()?)?;
         case.levels.check(Levels { authentication: Level::High, ..Levels::default() }).map_err(refuse)?;
         Ok(Cow::Borrowed(case.claims))
     }
@@ -94,7 +94,7 @@ impl Rules for DeMail {
         let identity = case.user_name.filter(|_| case.is_direct);
         let identity = identity
             .ok_or_else(|| refuse("the caller must be an identity of this domain, acting for itself"))?;
-        let (card, wanted) = requested_card(case.stated_claims)?;
+        let (card, wanted) = requested_card(case.stated_claims.clone()?)?;
         let failed = |why: String| Fault::new(FaultCode::RequestFailed, why);
         let mut addresses = case.claims.get(ADDRESS).into_iter().flatten();
         let address =

@@ -6,9 +6,13 @@ use crate::profile::service::{OnlineService, ServiceSettings};
 use crate::xml::ns::{NONE, OSI_REQUEST, SAML2, SAMLP};
 use crate::xml::{Element, Writer, XmlError};
 
-pub(super) fn read(request: Element<'_>, settings: &ServiceSettings) -> Result<Extension, XmlError> {
+pub(super) fn read(
+    request: Element<'_>,
+    extensions: Option<Element<'_>>,
+    settings: &ServiceSettings,
+) -> Result<Extension, XmlError> {
     let (mut extension, mut short_name) = (Extension::default(), None);
-    if let Some(extensions) = request.optional(SAMLP, "Extensions")?
+    if let Some(extensions) = extensions
         && let Some(element) = extensions.optional(OSI_REQUEST, "AuthnRequestExtension")?
     {
         let service = element.optional(OSI_REQUEST, "AttributeConsumingService")?;
@@ -26,7 +30,7 @@ pub(super) fn read(request: Element<'_>, settings: &ServiceSettings) -> Result<E
     let index = request.attribute("AttributeConsumingServiceIndex").and_then(|text| text.parse().ok());
     match addressed(&settings.online_services, index, short_name) {
         Err(why) => extension.error = Some(ExtensionError::Unsupported(why)),
-        Ok(_) if extension.is_transient && settings.is_strict && !asks_for_eid_alone(request) => {
+        Ok(_) if extension.is_transient && settings.is_strict && !asks_for_eid_alone(request)? => {
             let why = "a transient identification must ask for the class Eid alone";
             extension.error = Some(ExtensionError::Unsupported(why.into()));
         }
@@ -55,10 +59,12 @@ fn addressed<'s>(
     }
 }
 
-fn asks_for_eid_alone(request: Element<'_>) -> bool {
-    let classes =
-        request.all(SAMLP, "RequestedAuthnContext").flat_map(|it| it.all(SAML2, "AuthnContextClassRef"));
-    matches!(classes.collect::<Vec<_>>()[..], [only] if OSI_CLASSES.contains(&(&*only.trimmed(), EID)))
+fn asks_for_eid_alone(request: Element<'_>) -> Result<bool, XmlError> {
+    let classes = request
+        .optional(SAMLP, "RequestedAuthnContext")?
+        .into_iter()
+        .flat_map(|it| it.all(SAML2, "AuthnContextClassRef"));
+    Ok(matches!(classes.collect::<Vec<_>>()[..], [only] if OSI_CLASSES.contains(&(&*only.trimmed(), EID))))
 }
 
 pub(super) fn write(w: &mut Writer, request: &UpstreamRequest<'_>) {

@@ -73,9 +73,10 @@ impl Rules for Osi {
     fn read_extension(
         &self,
         request: Element<'_>,
+        extensions: Option<Element<'_>>,
         settings: &ServiceSettings,
     ) -> Result<Extension, XmlError> {
-        extension::read(request, settings)
+        extension::read(request, extensions, settings)
     }
 
     /// Adds what we know better than a stored claim, or can tell where there is none.

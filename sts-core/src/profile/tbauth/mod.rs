@@ -15,9 +15,7 @@ pub(super) use rules::TbAuthRules;
 use chrono::{DateTime, Utc};
 
 use crate::pki::{Certificate, PreviousCertificates};
-use crate::settings::{LifetimeBounds, Lifetimes, SetupError, check_address, check_each};
-
-const LIFETIMES: LifetimeBounds = LifetimeBounds { usual_hours: 3, most_hours: 24 };
+use crate::settings::{Lifetimes, SetupError, check_address, check_each};
 
 /// Who may have tokens signed by which card, for whom and for how long.
 ///
@@ -118,7 +116,7 @@ impl TbAuth {
             let apart = domain.map_or(Ok(()), |domain| client.check_issuer_is_not(domain, "the domain"));
             apart.map_err(|error| error.within("local_issuer"))
         })?;
-        let lifetimes = Lifetimes::new(self.default_lifetime, self.max_lifetime, LIFETIMES)?;
+        let lifetimes = Lifetimes::new(self.default_lifetime, self.max_lifetime, 3, 24)?;
         Ok(Connector { settings: self, lifetimes })
     }
 }

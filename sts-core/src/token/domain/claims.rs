@@ -47,16 +47,19 @@ pub(super) fn select(
         claims.retain(|claim, _| claim == ACTOR || token.assertion.claims.contains_key(claim));
         return Ok(Vec::new());
     }
-    let requested = request.claims.get().map(|claims| claims.map(Vec::as_slice));
+    // A transient identification tells nothing unasked, unless its profile adds something.
+    let nothing = case.is_transient.then_some(&[][..]);
+    let requested = request.claims.get().map(|claims| claims.map(Vec::as_slice).or(nothing));
     let Some(requested) = profile.requested_claims(case, requested, claims)? else { return Ok(Vec::new()) };
     let is_in_name = |(claim, values): &(&String, &Vec<String>)| {
         name.format.as_deref() == Some(NameId::EMAIL)
             && MAIL_CLAIMS.contains(&claim.as_str())
             && values.contains(&name.value)
     };
-    let in_name = claims.iter().find(is_in_name).map(|(claim, _)| claim.clone());
+    let in_name =
+        claims.iter().find(is_in_name).filter(|_| request.sign_in.is_some()).map(|(claim, _)| claim.clone());
     let mut optional = narrow(profile, claims, &requested).map_err(Denial::MissingClaims)?;
-    // The name tells it in any case, so consent must cover it.
+    // The name tells it in any case, so a browser user's consent must cover it.
     if let Some(claim) = in_name {
         optional.retain(|other| *other != claim);
         claims.entry(claim).or_insert_with(|| vec![name.value.clone()]);

@@ -57,7 +57,7 @@ impl<'a> IssuancePolicy<'a> for DomainPolicy<'a> {
             methods: sign_in.map_or(&[], |it| it.methods),
             is_transient: sign_in.is_some_and(|it| it.is_transient),
             online_service: sign_in.and_then(|it| it.online_service),
-            stated_claims: &request.stated_claims,
+            stated_claims: request.stated_claims.get().map(|claims| claims.map_or(&[][..], Vec::as_slice)),
             pseudonyms: &|sector| name::pseudonym(provider, subject, sector),
             claim_times: &|id| Ok(provider.directory.claim_times(id)?),
             now: self.clock.now,

@@ -2,6 +2,8 @@
 
 use chrono::{DateTime, Utc};
 
+use super::encryption::Encryption;
+use crate::pki::Signer;
 use crate::profile::{Rules, Statement};
 use crate::token::proof_key::ProofKey;
 use crate::xml::ns::Ns;
@@ -15,6 +17,8 @@ pub(crate) struct Draft<'a> {
     pub key: &'a ProofKey<'a>,
     /// What we seal into it for ourselves, and relying parties ignore.
     pub state: Option<String>,
+    pub signer: &'a Signer,
+    pub encryption: Option<Encryption<'a>>,
     pub profile: &'a dyn Rules,
     pub delivery: &'a Delivery<'a>,
 }

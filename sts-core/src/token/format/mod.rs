@@ -1,4 +1,4 @@
-//! The formats of tokens. A format writes what has been decided, and decides nothing.
+//! The formats of tokens. A format only writes what has been decided.
 
 mod draft;
 mod encryption;
@@ -7,11 +7,8 @@ mod saml2;
 mod signing;
 
 pub(crate) use draft::{Delivery, Draft, WebSso};
-pub(crate) use encryption::Encryption;
-pub(super) use encryption::open as open_encrypted;
+pub(super) use encryption::{Encryption, open as open_encrypted};
 
-use crate::pki::Signer;
-use crate::profile::TokenKind;
 use crate::saml::SamlVersion;
 use crate::soap::{Fault, FaultCode};
 
@@ -26,24 +23,14 @@ pub(crate) trait Format {
         None
     }
 
-    /// The signed token.
-    fn write(
-        &self,
-        draft: &Draft<'_>,
-        signer: &Signer,
-        encryption: Option<&Encryption<'_>>,
-    ) -> Result<String, Fault>;
+    /// The token, signed and, if the draft says so, encrypted.
+    fn write(&self, draft: &Draft<'_>) -> Result<String, Fault>;
 }
 
 pub(super) fn named(token_type: Option<&str>) -> Result<&'static dyn Format, Fault> {
-    let found =
-        FORMATS.into_iter().find(|format| token_type.is_none_or(|uri| format.token_types().contains(&uri)));
-    found.ok_or_else(|| {
+    let is_meant = |format: &&dyn Format| token_type.is_none_or(|uri| format.token_types().contains(&uri));
+    FORMATS.into_iter().find(is_meant).ok_or_else(|| {
         let cause = format!("the TokenType {} is not offered", token_type.unwrap_or_default());
         Fault::new(FaultCode::InvalidRequest, cause)
     })
-}
-
-pub(super) fn of_kind(kind: TokenKind) -> Result<&'static dyn Format, Fault> {
-    named(kind.saml_version.map(SamlVersion::token_type))
 }

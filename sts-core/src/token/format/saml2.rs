@@ -1,9 +1,9 @@
 //! SAML 2.0 assertions, in the dialect of their profile.
 
 use super::draft::{Delivery, Draft};
-use super::encryption::Encryption;
+
 use super::{Format, signing};
-use crate::pki::Signer;
+
 use crate::profile::Dialect;
 use crate::saml::{BEARER, Claims, HOLDER_OF_KEY, SamlVersion, UNSPECIFIED_CLASS, URI_NAME_FORMAT};
 use crate::soap::Fault;
@@ -22,14 +22,9 @@ impl Format for Saml2 {
         Some(SamlVersion::V2_0)
     }
 
-    fn write(
-        &self,
-        draft: &Draft<'_>,
-        signer: &Signer,
-        encryption: Option<&Encryption<'_>>,
-    ) -> Result<String, Fault> {
-        let xml = signing::sign(write_assertion, draft, signer, encryption)?;
-        Ok(match encryption {
+    fn write(&self, draft: &Draft<'_>) -> Result<String, Fault> {
+        let xml = signing::sign(write_assertion, draft)?;
+        Ok(match draft.encryption {
             Some(_) => Writer::render(|w| w.tag(SAML2, "EncryptedAssertion").children(|w| w.raw(&xml))),
             None => xml,
         })

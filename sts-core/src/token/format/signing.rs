@@ -1,9 +1,9 @@
 //! What both versions of SAML share: the proof key's `KeyInfo`, the signature and the encryption.
 
 use super::draft::Draft;
-use super::encryption::Encryption;
+
 use crate::dsig::{Form, key_info, sign_enveloped};
-use crate::pki::Signer;
+
 use crate::saml::TYPE_PREFIXES;
 use crate::soap::Fault;
 use crate::token::proof_key::ProofKey;
@@ -18,12 +18,7 @@ const USUAL_BYTES: usize = 8 << 10;
 type WriteAssertion = fn(&mut Writer, &Draft<'_>, Option<&str>) -> usize;
 
 /// The assertion declares every namespace that it needs, so it can be cut out as text.
-pub(super) fn sign(
-    write: WriteAssertion,
-    draft: &Draft<'_>,
-    signer: &Signer,
-    encryption: Option<&Encryption<'_>>,
-) -> Result<String, Fault> {
+pub(super) fn sign(write: WriteAssertion, draft: &Draft<'_>) -> Result<String, Fault> {
     let (key_info, mut signature_at) = (proof_key_info(draft.key)?, 0);
     let mut xml = Writer::render(|w| {
         w.reserve(USUAL_BYTES);
@@ -34,8 +29,8 @@ pub(super) fn sign(
         dialect if dialect.is_typed => Form::Exclusive(Some(XSD.prefix)),
         _ => Form::Exclusive(draft.web_sso().map(|_| TYPE_PREFIXES)),
     };
-    sign_enveloped(&mut xml, signature_at, draft.id, form, signer)?;
-    match (encryption, draft.web_sso()) {
+    sign_enveloped(&mut xml, signature_at, draft.id, form, draft.signer)?;
+    match (&draft.encryption, draft.web_sso()) {
         (None, _) => Ok(xml),
         // A service provider of Web SSO knows nothing of WS-Security.
         (Some(encryption), Some(_)) => encryption.apply(&xml, key_info::write_certificate),

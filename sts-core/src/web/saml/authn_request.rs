@@ -79,8 +79,8 @@ fn read_requirements(
     request: &mut SamlRequest,
     requirements: &mut Requirements,
 ) -> Result<()> {
-    let (features, extension) =
-        (service.rules().features(), service.rules().read_extension(root, &service.settings)?);
+    let (features, extensions) = (service.rules().features(), root.optional(SAMLP, "Extensions")?);
+    let extension = service.rules().read_extension(root, extensions, &service.settings)?;
     let overrides_index = extension.overrides_index;
     apply(extension, request, requirements)?;
     let is_offered =
@@ -111,12 +111,8 @@ fn read_requirements(
         requirements.home = Some(context.provider()?.issuer.clone());
     }
     if let Some(index) = index.filter(|_| !overrides_index) {
-        let set = service
-            .browser
-            .saml
-            .iter()
-            .flat_map(|role| &role.sso.attribute_sets)
-            .find(|set| set.index == index);
+        let mut sets = service.browser.saml.iter().flat_map(|role| &role.sso.attribute_sets);
+        let set = sets.find(|set| set.index == index);
         let set =
             set.ok_or_else(|| unsupported(format_args!("no attribute service has the index {index}")))?;
         requirements.claims.get_or_insert_with(|| {

@@ -45,7 +45,7 @@ impl LogoutResponse {
     }
 }
 
-/// Gives the sessions that the request leads to by itself too.
+/// Also gives the sessions that the request identifies without our cookie.
 pub(in crate::web) fn read_request(context: &mut Context<'_>) -> Result<(LogoutRequest, Vec<Session>)> {
     let incoming = Incoming::read(context, REQUEST)?;
     let (document, here) = (Document::parse(&incoming.xml)?, context.url(context.request.path()));

@@ -11,7 +11,7 @@ use crate::profile::Statement;
 use crate::token::{Delivery, Grant, WebSso};
 use crate::web::http::{Context, Denial, Problem, Refusal, Reply, Result, Status};
 use crate::web::pages;
-use crate::web::session::{Flow, Participant, SamlParticipant, SamlRequest, User};
+use crate::web::session::{Flow, Participant, SamlParticipant, SamlRequest, User, note_for_hints};
 use crate::xml::Writer;
 use crate::xml::ns::SAMLP;
 
@@ -27,6 +27,7 @@ pub(in crate::web) fn deliver(
 ) -> Result<Reply> {
     use_up(context, &flow.service, request)?;
     let session_index = join(context, &flow.service, user, grant.statement())?;
+    note_for_hints(context, flow.relying_party(context)?, &user.principal, &grant.statement().name)?;
     let issued = grant.mint(&Delivery::WebSso(WebSso {
         request_id: &request.id,
         recipient: &flow.reply_url,

@@ -78,7 +78,7 @@ pub(super) fn read<'a>(
     let checked = if token.is(SAML2, "EncryptedAssertion") {
         encrypted(context, response, token, peer, upstream, expected)?
     } else if partner.profile.features().cipher.is_some() {
-        return Err(bad("the provider's profile demands that its assertion must be encrypted"));
+        return Err(bad(format_args!("{}'s assertion must be encrypted", partner.profile.features().name)));
     } else {
         let verified = match response.is_signed && token.all(DS, "Signature").next().is_none() {
             true => peer
@@ -86,13 +86,8 @@ pub(super) fn read<'a>(
                 .and_then(|(signed, _)| signed.child(token).ok_or_else(String::new)),
             false => peer.verify(token, context.clock.now).map(|(signed, _)| signed),
         };
-        check(
-            context,
-            verified.map_err(|why| Fault::new(FaultCode::FailedCheck, why))?,
-            peer,
-            upstream,
-            expected,
-        )?
+        let verified = verified.map_err(|why| Fault::new(FaultCode::FailedCheck, why))?;
+        check(context, verified, peer, upstream, expected)?
     };
     Ok(Ok(checked))
 }

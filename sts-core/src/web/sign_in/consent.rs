@@ -1,13 +1,12 @@
 //! Has the token decided on, asks for consent where that is due, and hands it to the flow's front door.
 
-use super::named_subject::note_for_hints;
-use crate::profile::KeyType;
+use crate::profile::{KeyType, Protocol};
+use crate::token;
 use crate::token::{DomainPolicy, Grant, TokenRequest};
 use crate::trust::Operation;
 use crate::web::http::{Context, Refusal, Reply, Result, Status};
 use crate::web::session::{Flow, Login, Progress, Session, Source, User, expired};
 use crate::web::{pages, saml, ws_federation};
-use crate::{profile, token};
 
 pub(super) fn conclude(context: &mut Context<'_>, flow: &Flow, user: &User) -> Result<Reply> {
     let (grant, service) = (decide(context, flow, user)?, flow.relying_party(context)?);
@@ -52,15 +51,12 @@ pub(super) fn after_consent(
 fn decide<'a: 'u, 'u>(context: &mut Context<'a>, flow: &Flow, user: &'u User) -> Result<Grant<'u>> {
     context.audit.caller = Some(user.principal.to_string());
     let (required, clock) = (&flow.requirements, context.clock);
-    let protocol = match flow.source {
-        Source::WsFederation { .. } => profile::Protocol::WsFederation,
-        Source::Saml(_) => profile::Protocol::WebSso,
+    let (protocol, version) = match flow.source {
+        Source::WsFederation { .. } => {
+            (Protocol::WsFederation, flow.relying_party(context)?.browser.passive_version)
+        }
+        Source::Saml(_) => (Protocol::WebSso, None),
     };
-    let version = flow
-        .relying_party(context)?
-        .browser
-        .passive_version
-        .filter(|_| protocol == profile::Protocol::WsFederation);
     let request = TokenRequest {
         token_type: version.map(|version| version.ns().uri.into()).into(),
         key_type: Some(KeyType::Bearer).into(),
@@ -75,19 +71,14 @@ fn decide<'a: 'u, 'u>(context: &mut Context<'a>, flow: &Flow, user: &'u User) ->
         }),
         ..TokenRequest::new(protocol, Some(&flow.service), clock)
     };
-    let policy = DomainPolicy {
-        provider: context.provider()?,
-        caller: &user.principal,
-        signing_key: None,
-        address: None,
-        clock,
-    };
+    let (provider, caller) = (context.provider()?, &user.principal);
+    let policy = DomainPolicy { provider, caller, signing_key: None, address: None, clock };
     Ok(token::decide(&policy, &request)?)
 }
 
 fn deliver(context: &mut Context<'_>, flow: &Flow, user: &User, grant: Grant<'_>) -> Result<Reply> {
     context.audit.operation = Some(Operation::Issue);
-    note_for_hints(context, flow.relying_party(context)?, &user.principal, &grant.statement().name)?;
+
     match &flow.source {
         Source::WsFederation { context: echo } => {
             ws_federation::deliver(context, flow, echo.as_deref(), user, grant)

@@ -1,16 +1,10 @@
-//! The subject that a service's request names: whether it is the user, and what the form may show of it.
+//! Compares the user with the subject that a service's request names.
 
-use chrono::TimeDelta;
-
-use crate::domain::{MAIL_CLAIMS, Principal, RelyingParty};
+use crate::domain::MAIL_CLAIMS;
 use crate::saml::NameId;
 use crate::token::{persistent_name, transient_name};
 use crate::web::http::{Context, Result};
-use crate::web::session::{Flow, User};
-
-const USER_NAME_CLAIM: &str = "Username";
-const HINT: &str = "user name";
-const HINT_LIFETIME: TimeDelta = TimeDelta::days(400);
+use crate::web::session::{Flow, USER_NAME_CLAIM, User};
 
 /// Whether this is the user whom the request names, if it names one.
 ///
@@ -49,40 +43,4 @@ pub(super) fn is_wanted(context: &Context<'_>, flow: &Flow, user: &User, is_sile
                     && principal.name.qualifier == wanted.qualifier
         }
     })
-}
-
-/// What the sign-in form starts with.
-pub(super) fn user_name_hint(context: &Context<'_>, flow: &Flow) -> Result<Option<String>> {
-    let Some(wanted) = &flow.requirements.subject else { return Ok(None) };
-    Ok(match wanted.format.as_deref() {
-        // A service that may not learn the user name must not read it off our form.
-        Some(NameId::PERSISTENT) if gets_hints(flow.relying_party(context)?) => {
-            context.site.sealed.slot(HINT, &wanted.value, context.clock.now)?.value
-        }
-        Some(NameId::PERSISTENT | NameId::TRANSIENT) => None,
-        _ => Some(wanted.value.clone()),
-    })
-}
-
-/// A pseudonym cannot be turned back, so the user name behind it is noted.
-pub(super) fn note_for_hints(
-    context: &Context<'_>,
-    service: &RelyingParty,
-    principal: &Principal,
-    name: &NameId,
-) -> Result<()> {
-    if let Some(local) = principal
-        .local()
-        .filter(|_| gets_hints(service) && name.format.as_deref() == Some(NameId::PERSISTENT))
-    {
-        let slot = context.site.sealed.slot::<String>(HINT, &name.value, context.clock.now)?;
-        if slot.value.is_none() {
-            slot.write(&local.id, context.clock.now + HINT_LIFETIME)?;
-        }
-    }
-    Ok(())
-}
-
-fn gets_hints(service: &RelyingParty) -> bool {
-    service.rules().features().hints_user_name && service.is_released(USER_NAME_CLAIM)
 }

@@ -1,7 +1,7 @@
 //! The steps of a flow up to a signed-in user.
 
 use super::consent;
-use super::named_subject::{is_wanted, user_name_hint};
+use super::named_subject::is_wanted;
 use super::ways::{Ways, is_strong_enough};
 use crate::domain::Principal;
 use crate::profile::authn_context::PASSWORD;
@@ -10,7 +10,7 @@ use crate::web::http::{Context, Refusal, Reply, Result, SESSION_COOKIE, Status};
 use crate::web::pages::{Choice, Notice};
 use crate::web::saml::broker::Returned;
 use crate::web::session::{
-    Authenticated, Flow, Login, Participant, Progress, Session, Source, User, upstream_index,
+    Authenticated, Flow, Login, Participant, Progress, Session, Source, User, upstream_index, user_name_hint,
 };
 use crate::web::{pages, saml, sign_out};
 

@@ -35,17 +35,13 @@ pub(super) fn certificate_holder(context: &Context<'_>) -> Result<std::result::R
     let Some(der) = context.request.tls_client_certificate else {
         return Ok(Err(Fault::unauthenticated("the browser has presented no certificate")));
     };
-    Ok(
-        match context
-            .provider()?
-            .by_certificate(&PresentedCertificate::Whole(der.to_vec()), context.clock.now)
-        {
-            Ok((principal, certificate)) if certificate.key_is_strong() => Ok(principal),
-            Ok(_) => Err(Fault::unauthenticated("the certificate's key is too weak")),
-            Err(fault) if fault.code == FaultCode::Server => return Err(fault.into()),
-            Err(fault) => Err(fault),
-        },
-    )
+    let presented = PresentedCertificate::Whole(der.to_vec());
+    Ok(match context.provider()?.by_certificate(&presented, context.clock.now) {
+        Ok((principal, certificate)) if certificate.key_is_strong() => Ok(principal),
+        Ok(_) => Err(Fault::unauthenticated("the certificate's key is too weak")),
+        Err(fault) if fault.code == FaultCode::Server => return Err(fault.into()),
+        Err(fault) => Err(fault),
+    })
 }
 
 impl<'a> Ways<'a> {
@@ -53,13 +49,8 @@ impl<'a> Ways<'a> {
         let (provider, service) = (context.provider()?, flow.relying_party(context)?);
         let may_use = |issuer: &str| flow.requirements.home.as_ref().is_none_or(|home| home == issuer);
         let would_do = |levels, methods: &[&str]| {
-            may_use(&provider.issuer)
-                && is_strong_enough(
-                    flow,
-                    service,
-                    levels,
-                    &methods.iter().map(|&it| it.into()).collect::<Vec<_>>(),
-                )
+            let methods: Vec<_> = methods.iter().map(|&it| it.into()).collect();
+            may_use(&provider.issuer) && is_strong_enough(flow, service, levels, &methods)
         };
         let at_best = |authentication| Levels { authentication, registration: Level::VeryHigh };
         let upstreams =

@@ -202,3 +202,10 @@ fn the_metadata_names_our_keys_and_addresses() {
     assert_eq!(broker.attribute("AssertionConsumerService", "Location"), format!("{URL}/saml/upstream/acs"));
     assert_eq!(broker.attribute("SingleLogoutService", "Location"), format!("{URL}/saml/upstream/slo"));
 }
+
+#[test]
+fn a_request_has_one_extensions_element_at_most() {
+    let (world, extensions) = (World::new(), "<Extensions><a xmlns='urn:a'/></Extensions>");
+    assert_eq!(world.ask(SHOP, extensions).sign_in("erika").token().name(), "erika");
+    world.ask(SHOP, &extensions.repeat(2)).assert_refused("400", "more than one Extensions");
+}

@@ -24,7 +24,7 @@ pub(super) fn sign_in(context: &mut Context<'_>, connector: &Connector, to: &Rec
         ..TokenRequest::new(profile::Protocol::WsFederation, Some(to.realm), clock)
     };
     let grant = token::decide(&policy, &request).map_err(|denial| match denial {
-        // Nobody has signed in, so the page speaks of the service.
+        // An audience that is not allowed gets the page for an unknown service.
         token::Denial::Fault(fault) => Refusal::from(fault),
         other => other.into(),
     })?;

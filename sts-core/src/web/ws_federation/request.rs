@@ -39,23 +39,14 @@ fn sign_in(context: &mut Context<'_>, fields: &Fields<'_>) -> Result<Action> {
     let (realm, echo) = (fields.required("wtrealm")?, fields.echo("wctx")?);
     context.audit.audience = Some(realm.into());
     if let Some(connector) = context.site.tbauth {
-        let urls: Vec<_> = connector
-            .settings
-            .reply_urls
-            .iter()
-            .filter(|it| it.realm == realm)
-            .map(|it| it.url.clone())
-            .collect();
+        let registered = connector.settings.reply_urls.iter().filter(|it| it.realm == realm);
+        let urls: Vec<_> = registered.map(|it| it.url.clone()).collect();
         if !urls.is_empty() || context.site.domain.is_none() {
-            let reply_url = choose(&urls, fields, realm)?;
+            let to = Recipient { realm, reply_url: choose(&urls, fields, realm)?, echo: echo.as_deref() };
             return Ok(Action::Reply(match context.request.is_post() {
                 // Without our cookies, the token would be in a session that no sign-out finds.
                 true => again_by_get(context),
-                false => passive_client::sign_in(
-                    context,
-                    connector,
-                    &Recipient { realm, reply_url, echo: echo.as_deref() },
-                )?,
+                false => passive_client::sign_in(context, connector, &to)?,
             }));
         }
     }
@@ -78,10 +69,8 @@ fn sign_in(context: &mut Context<'_>, fields: &Fields<'_>) -> Result<Action> {
         }
         flow.requirements.home = Some(home.into());
     }
-    flow.requirements
-        .authn_context
-        .any_of
-        .extend(fields.echo("wauth")?.map(|class| RequestedClass::new(&class, Comparison::Exact)));
+    let class = fields.echo("wauth")?.map(|class| RequestedClass::new(&class, Comparison::Exact));
+    flow.requirements.authn_context.any_of.extend(class);
     Ok(Action::SignIn(Box::new(flow)))
 }
 
