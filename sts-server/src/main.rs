@@ -1,32 +1,12 @@
 //! The `sts` command: a WS-Trust security token service, its client and its tools.
 
-mod back_channel;
-mod brief;
 mod cli;
 mod commands;
-mod config;
-mod cores;
-mod describe;
-mod files;
 mod http;
-mod https_client;
-mod identities;
-mod identity_card;
-mod keys;
-mod ldap;
-mod log;
-mod mapping;
-mod metrics;
+mod observe;
 mod output;
-mod reload;
-mod revocation;
-mod setup;
-mod soap_client;
-mod store;
 #[cfg(test)]
 mod testing;
-mod tls_screen;
-mod trial;
 
 use std::process::ExitCode;
 

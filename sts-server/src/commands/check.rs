@@ -8,11 +8,13 @@ use anyhow::Context;
 use chrono::Utc;
 use serde::Serialize;
 use serde_json::json;
+use sts_host::config::Config;
+use sts_host::setup::{CertificateReport, Inheritance, PeerReport, Report, ServiceReport};
+use sts_host::store::{self, Sqlite, StoreReport};
 
-use crate::config::Config;
+use super::input;
+use crate::http::setup::{ServerReport, ServerSetup};
 use crate::output;
-use crate::setup::{CertificateReport, PeerReport, Report, ServiceReport, Setup};
-use crate::store::{self, Sqlite, StoreReport};
 
 /// Check the configuration, keys, certificates and store without serving
 ///
@@ -44,6 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 #[derive(Serialize)]
 struct Findings {
     ok: bool,
+    server: ServerReport,
     #[serde(flatten)]
     setup: Report,
     store: StoreReport,
@@ -56,13 +59,15 @@ fn check(path: &Path) -> anyhow::Result<Findings> {
     let scratch =
         tempfile::tempdir().context("cannot make a temporary directory; set TMPDIR to a writable one")?;
     let scratch_store = Arc::new(Sqlite::open(&scratch.path().join("state.db"))?);
-    let setup = Setup::load(&config, scratch_store, Utc::now())?.report;
-    Ok(Findings { ok: true, setup, store })
+    let ServerSetup { server, report, .. } =
+        ServerSetup::load(&config, scratch_store, &Inheritance::default(), input::pin_prompt(), Utc::now())?;
+    Ok(Findings { ok: true, server, setup: report, store })
 }
 
 impl Findings {
     fn lines(&self) -> Vec<String> {
-        let Report { server, keys, clients, passive_clients, domain, warnings } = &self.setup;
+        let server = &self.server;
+        let Report { keys, clients, passive_clients, domain, warnings } = &self.setup;
         let mut lines = vec![
             format!("server   {}, bound to {} when it serves", server.public_url, server.listen),
             format!("         TLS {}", server.tls_versions.join(" and ")),

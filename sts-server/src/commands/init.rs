@@ -5,8 +5,8 @@ use std::process::ExitCode;
 
 use serde_json::json;
 
+use crate::commands::trial::{self, Commands};
 use crate::output::{self, Table};
-use crate::trial::{self, Commands};
 
 const EXAMPLES: &str = "\
 Examples:

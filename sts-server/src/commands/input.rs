@@ -1,11 +1,16 @@
-//! Reads the document that a command works on, from a file or from standard input.
+//! Reads what a command is given: its document, from a file or standard input, and PINs.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
 use anyhow::{Context, bail, ensure};
+use secrecy::SecretString;
 use sts_core::verify::{Assertion, inspect};
+use sts_host::keys::PinPrompt;
+use zeroize::Zeroizing;
+
+use crate::output;
 
 const MAX_BYTES: usize = 16 * 1024 * 1024;
 
@@ -36,4 +41,16 @@ pub fn assertion(path: &Path) -> anyhow::Result<Assertion> {
         [] => bail!("{} holds no assertion, or only an encrypted one", name(path)),
         _ => bail!("{} holds several assertions; save the one that you mean by itself", name(path)),
     }
+}
+
+/// `None` unless somebody is at a terminal.
+pub fn pin_prompt() -> Option<PinPrompt> {
+    io::stdin().is_terminal().then_some(ask_for_pin)
+}
+
+/// An empty answer declines, so that pressing Enter does not use up one of the card's tries.
+fn ask_for_pin(token_label: &str) -> Option<SecretString> {
+    let prompt = format!("PIN for the token \"{}\": ", output::escape(token_label));
+    let pin = Zeroizing::new(rpassword::prompt_password(prompt).ok()?);
+    (!pin.is_empty()).then(|| pin.as_str().into())
 }

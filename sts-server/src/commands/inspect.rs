@@ -9,7 +9,7 @@ use sts_core::keys::Certificate;
 use sts_core::verify::{Inspection, inspect};
 
 use super::input;
-use crate::describe;
+use crate::commands::describe;
 use crate::output::{self, Table};
 
 const EXAMPLES: &str = "\

@@ -7,10 +7,11 @@ use anyhow::Context;
 use secrecy::SecretString;
 use serde_json::{Value, json};
 use sts_core::keys::Certificate;
+use sts_host::files;
 use sts_hsm::{KeyInfo, TokenInfo};
 
+use crate::commands::describe;
 use crate::output::{self, Table};
-use crate::{describe, files};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -7,13 +7,14 @@ use anyhow::{Context, bail};
 use serde_json::json;
 use sts_core::Claims;
 use sts_core::domain::{Account, Level, Mapping, Visitor};
+use sts_host::config::Config;
+use sts_host::mapping::CelMapping;
+use sts_host::model::{Record, parse_level};
+use sts_host::store;
 
 use super::input;
-use crate::config::Config;
-use crate::identities::{Record, parse_level};
-use crate::mapping::CelMapping;
+use crate::commands::describe;
 use crate::output::{self, Table};
-use crate::{describe, store};
 
 const EXAMPLES: &str = "\
 Examples:

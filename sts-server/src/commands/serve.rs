@@ -6,14 +6,16 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use chrono::Utc;
+use sts_host::config::Config;
+use sts_host::setup::Inheritance;
+use sts_host::store::{self, Sweeper};
 
-use crate::config::Config;
-use crate::http::generation::Generations;
-use crate::http::{Server, health};
-use crate::reload::{Reloader, Running};
-use crate::setup::Setup;
-use crate::store::{self, Sweeper};
-use crate::{http, keys, log};
+use super::input;
+use crate::http::reload::{Reloader, Running};
+use crate::http::setup::ServerSetup;
+use crate::http::snapshot::Snapshots;
+use crate::http::{self, Server, health};
+use crate::observe::log;
 
 /// Run the token service
 ///
@@ -33,17 +35,17 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = Arc::new(Config::load(&args.config)?);
     let store = store::open(&config)?;
-    let Setup { generation, inheritance, report } = Setup::load(&config, store.clone(), Utc::now())?;
-    keys::stop_asking_for_pins();
-    let generations = Arc::new(Generations::new(generation));
-    let tls = http::tls::acceptor(generations.clone())?;
+    let ServerSetup { snapshot, inheritance, report, .. } =
+        ServerSetup::load(&config, store.clone(), &Inheritance::default(), input::pin_prompt(), Utc::now())?;
+    let snapshots = Arc::new(Snapshots::new(snapshot));
+    let tls = http::tls::acceptor(snapshots.clone())?;
     // Before the port opens, so that whoever finds it open may send a signal.
     let termination = http::termination()?;
     let reloader = Reloader::start(Running {
         file: args.config,
         first: config.clone(),
         store: store.clone(),
-        generations: generations.clone(),
+        snapshots: snapshots.clone(),
         inheritance,
     })?;
     let listen = &config.server.listen;
@@ -58,8 +60,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     let _sweeper = Sweeper::start(store.clone())?;
     let _monitoring =
-        monitoring.map(|socket| health::Listener::start(socket, generations.clone())).transpose()?;
-    Server { listener, tls, generations, store, limits: config.limits }.run(termination)?;
+        monitoring.map(|socket| health::Listener::start(socket, snapshots.clone())).transpose()?;
+    Server { listener, tls, snapshots, store, limits: config.limits }.run(termination)?;
     drop(reloader);
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)

@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use chrono::Utc;
+use sts_host::config::Config;
+use sts_host::store;
 use tempfile::NamedTempFile;
 
-use crate::config::Config;
-use crate::{output, store};
+use crate::output;
 
 /// The service's default for `clock_skew`, and how long it takes a signed message to be fresh.
 const DEFAULT_SKEW: Duration = Duration::from_mins(2);

@@ -7,8 +7,10 @@ use chrono::{DateTime, Utc};
 use serde_json::json;
 use sts_core::domain::Level;
 use sts_core::verify::{Check, VerifiedAssertion, Verifier, VerifyError};
+use sts_host::files;
 
-use crate::{describe, files, output};
+use crate::commands::describe;
+use crate::output;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::config::Limits;
+use sts_host::config::Limits;
 
 /// Bodies up to this size are bounded by the number of connections alone, so that slow uploads of large
 /// ones cannot crowd out ordinary requests.

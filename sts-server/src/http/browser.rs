@@ -12,10 +12,10 @@ use sts_core::web;
 use zeroize::Zeroizing;
 
 use super::body::{read_body, text};
-use super::generation::Generation;
 use super::reply::{Refusal, reply};
 use super::request_log::Entry;
 use super::routes::State;
+use super::snapshot::Snapshot;
 use super::tls::ClientCertificate;
 
 /// Where TBAuth's passive client shows its certificate. Users sign in elsewhere.
@@ -37,17 +37,17 @@ pub async fn answer(
     request: &HttpRequest,
     payload: Payload,
     state: &State,
-    generation: Arc<Generation>,
+    snapshot: Arc<Snapshot>,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
     let (body, place) = read_body(request, payload, web::MAX_BODY_BYTES, &state.admission).await?;
-    let visit = Visit::new(request, body, &generation);
+    let visit = Visit::new(request, body, &snapshot);
     let (turn, entry) = (state.admission.queue()?, entry.clone());
     // It logs on the pool, so that a browser that hangs up leaves a record too.
     let work = move || {
         let _place = place;
         turn.check().map(|()| {
-            let response = generation.service.browse(visit.request().correlation_id(entry.correlation_id()));
+            let response = snapshot.service.browse(visit.request().correlation_id(entry.correlation_id()));
             entry.answered(response.status(), response.audit());
             response
         })
@@ -65,12 +65,12 @@ pub async fn answer(
 }
 
 impl Visit {
-    fn new(request: &HttpRequest, body: Vec<u8>, generation: &Generation) -> Self {
+    fn new(request: &HttpRequest, body: Vec<u8>, snapshot: &Snapshot) -> Self {
         let headers = request.headers();
         let cookies = headers.get_all(header::COOKIE).map(|value| String::from_utf8_lossy(value.as_bytes()));
         // TLS may have asked for a certificate only for the sake of TBAuth's clients.
         let counts = |der: &Arc<[u8]>| {
-            generation.has_certificate_sign_in || request.path() == PASSIVE_PATH && is_client(generation, der)
+            snapshot.has_certificate_sign_in || request.path() == PASSIVE_PATH && is_client(snapshot, der)
         };
         Self {
             method: request.method().clone(),
@@ -107,6 +107,6 @@ impl Visit {
     }
 }
 
-fn is_client(generation: &Generation, der: &[u8]) -> bool {
-    generation.certificates.iter().any(|it| it.label.starts_with("client:") && it.certificate.der() == der)
+fn is_client(snapshot: &Snapshot, der: &[u8]) -> bool {
+    snapshot.certificates.iter().any(|it| it.label.starts_with("client:") && it.certificate.der() == der)
 }

@@ -12,10 +12,10 @@ use std::time::Duration;
 
 use actix_web::dev::Extensions;
 use actix_web::{HttpRequest, rt};
+use sts_host::config::Limits;
 use tokio::time::{Instant, sleep_until};
 
 use super::admission::client_of;
-use crate::config::Limits;
 
 /// How many connections each client has open.
 #[derive(Clone, Default)]

@@ -6,8 +6,9 @@ use actix_web::web::Bytes;
 use chrono::{DateTime, SecondsFormat, Utc};
 use quick_xml::escape::escape;
 use sts_core::Endpoint;
+use sts_host::setup::{Authentication, Published};
 
-use super::wsdl::Provider;
+use super::wsdl::WsdlWriter;
 
 const TRANSPORT_WSDL: &str = include_str!("../../../wsdl/tbauth-active-requestor.wsdl");
 const LOCAL_IDP_WSDL: &str = include_str!("../../../wsdl/tbauth-local-idp.wsdl");
@@ -25,22 +26,13 @@ const VERSION: &str = concat!(
     env!("CARGO_PKG_VERSION_PATCH")
 );
 
-/// The ways in which registered clients prove who they are.
-#[derive(Clone, Copy)]
-pub struct Authentication {
-    pub certificate: bool,
-    pub password: bool,
-}
-
-impl Authentication {
-    fn alternatives(self) -> String {
-        [(self.certificate, CERTIFICATE_POLICY), (self.password, PASSWORD_POLICY)]
-            .into_iter()
-            .filter_map(|(is_offered, policy)| is_offered.then_some(policy))
-            .flat_map(str::lines)
-            .map(|line| format!("      {line}\n"))
-            .collect()
-    }
+fn alternatives(offered: Authentication) -> String {
+    [(offered.certificate, CERTIFICATE_POLICY), (offered.password, PASSWORD_POLICY)]
+        .into_iter()
+        .filter_map(|(is_offered, policy)| is_offered.then_some(policy))
+        .flat_map(str::lines)
+        .map(|line| format!("      {line}\n"))
+        .collect()
 }
 
 /// The documents, filled in for one configuration. What is not set up has none.
@@ -54,22 +46,19 @@ pub struct Documents {
 
 impl Documents {
     /// Addresses come from `public_url` and never from a request's Host header, which the caller chooses.
-    pub fn new(
-        public_url: &str,
-        tbauth: Option<Authentication>,
-        local_idps: Option<Authentication>,
-        domain: Option<&Provider>,
-        now: DateTime<Utc>,
-    ) -> Self {
-        let mut documents =
-            tbauth.map(|clients| Self::of_tbauth(public_url, clients, local_idps, now)).unwrap_or_default();
-        if let Some(provider) = domain {
+    pub fn new(public_url: &str, published: &Published, now: DateTime<Utc>) -> Self {
+        let mut documents = published
+            .tbauth
+            .map(|clients| Self::of_tbauth(public_url, clients, published.local_idps, now))
+            .unwrap_or_default();
+        if let Some(domain) = &published.domain {
+            let writer = WsdlWriter { domain };
             let endpoints = [Endpoint::Trust, Endpoint::Safe];
-            let wsdl = |endpoint| Some((endpoint, provider.wsdl(public_url, &[endpoint])?.into()));
+            let wsdl = |endpoint| Some((endpoint, writer.wsdl(public_url, &[endpoint])?.into()));
             documents.wsdls.extend(endpoints.into_iter().filter_map(wsdl));
-            let attributes = provider.attributes_wsdl(public_url);
+            let attributes = writer.attributes_wsdl(public_url);
             documents.wsdls.extend(attributes.map(|wsdl| (Endpoint::Attributes, wsdl.into())));
-            documents.metadata = provider.wsdl(public_url, &endpoints);
+            documents.metadata = writer.wsdl(public_url, &endpoints);
         }
         documents
     }
@@ -84,7 +73,7 @@ impl Documents {
             template.replace("{address}", &format!("{}{}", escape(public_url), endpoint.path()))
         };
         let wsdl = |template: &str, endpoint, authentication: Authentication| {
-            let template = template.replace("{alternatives}", authentication.alternatives().trim());
+            let template = template.replace("{alternatives}", alternatives(authentication).trim());
             (endpoint, located(&template, endpoint).into())
         };
         let mut wsdls = HashMap::from([wsdl(TRANSPORT_WSDL, Endpoint::Transport, clients)]);

@@ -7,7 +7,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 
-use super::generation::Generation;
+use super::snapshot::Snapshot;
 
 const KEEP: TimeDelta = TimeDelta::hours(1);
 const RETRY: TimeDelta = TimeDelta::seconds(5);
@@ -20,7 +20,7 @@ pub struct Cache(Arc<Mutex<Option<Attempt>>>);
 
 impl Cache {
     /// The document, or `None` while the key cannot sign.
-    pub async fn get(&self, generation: &Arc<Generation>, pool: &Handle) -> Option<Bytes> {
+    pub async fn get(&self, snapshot: &Arc<Snapshot>, pool: &Handle) -> Option<Bytes> {
         let mut last = self.0.clone().lock_owned().await;
         let now = Utc::now();
         if let Some((made, document)) = &*last
@@ -28,10 +28,10 @@ impl Cache {
         {
             return document.clone();
         }
-        let generation = generation.clone();
+        let snapshot = snapshot.clone();
         // The lock goes along, so that the result is kept even if the caller hangs up.
         let signing = pool.spawn_blocking(move || {
-            let signed = generation.service.federation_metadata(now)?;
+            let signed = snapshot.service.federation_metadata(now)?;
             let signed = signed.inspect_err(|error| {
                 tracing::error!(cause = error.to_string(), "the federation metadata cannot be signed");
             });

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use actix_web::rt::net::TcpStream;
 use openssl::ssl::{self, Ssl, SslAcceptor};
+use sts_host::tls_screen::{Refusal, Screened};
 use tokio::sync::Semaphore;
 use tokio_openssl::SslStream;
 
-use crate::metrics;
-use crate::tls_screen::{Refusal, Screened};
+use crate::observe::metrics;
 
 /// A handshake holds more memory than an open connection does.
 const AT_ONCE: usize = 256;

@@ -10,9 +10,9 @@ use zeroize::Zeroizing;
 
 use super::admission::{Place, Turn};
 use super::body::text;
-use super::generation::Generation;
 use super::reply::Refusal;
 use super::request_log::Entry;
+use super::snapshot::Snapshot;
 use super::tls::ClientCertificate;
 
 /// Reading a message of this size takes less time than a signature.
@@ -21,7 +21,7 @@ const BRIEF_MESSAGE_BYTES: usize = 24 << 10;
 pub struct Job {
     turn: Turn,
     _place: Option<Place>,
-    generation: Arc<Generation>,
+    snapshot: Arc<Snapshot>,
     pub entry: Entry,
     endpoint: Endpoint,
     body: Vec<u8>,
@@ -38,14 +38,14 @@ impl Job {
         request: &HttpRequest,
         (body, place): (Vec<u8>, Option<Place>),
         turn: Turn,
-        generation: Arc<Generation>,
+        snapshot: Arc<Snapshot>,
         entry: Entry,
     ) -> Self {
         let headers = request.headers();
         Self {
             turn,
             _place: place,
-            generation,
+            snapshot,
             entry,
             endpoint,
             body,
@@ -62,7 +62,7 @@ impl Job {
     /// Whether it is worth attempting in place. A search is not brief, and a change must not be tried twice.
     pub fn may_be_brief(&self) -> bool {
         self.endpoint != Endpoint::Attributes
-            && self.generation.is_self_contained
+            && self.snapshot.is_self_contained
             && self.body.len() <= BRIEF_MESSAGE_BYTES
     }
 
@@ -79,7 +79,7 @@ impl Job {
     }
 
     pub fn handle(&self) -> Response {
-        self.generation.service.handle(self.request().correlation_id(self.entry.correlation_id()))
+        self.snapshot.service.handle(self.request().correlation_id(self.entry.correlation_id()))
     }
 
     fn request(&self) -> Request<'_> {

@@ -5,23 +5,26 @@ mod body;
 mod browser;
 mod client_chain;
 mod connection;
-pub mod documents;
-pub mod federation_metadata;
-pub mod generation;
+mod cores;
+mod documents;
+mod federation_metadata;
 mod handshake;
 pub mod health;
 mod job;
 mod mex;
 mod recorder;
+pub mod reload;
 mod reply;
 mod request_log;
 mod routes;
+pub mod setup;
+pub mod snapshot;
 mod soap;
 #[cfg(test)]
 mod tests;
 pub mod tls;
 mod workbench;
-pub mod wsdl;
+mod wsdl;
 
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, Write};
@@ -42,15 +45,15 @@ use actix_web::{App, rt, web};
 use anyhow::{Context, anyhow};
 use openssl::ssl::{SslAcceptor, SslAcceptorBuilder};
 use signal_hook::consts::{SIGINT, SIGTERM};
+use sts_host::config::Limits;
+use sts_host::store::Backend;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::admission::Admission;
 use self::connection::Census;
-use self::generation::Generations;
 use self::handshake::{Connection, Handshakes};
 use self::routes::State;
-use crate::config::Limits;
-use crate::store::Backend;
+use self::snapshot::Snapshots;
 
 /// How many requests may be with the service at once; more wait their turn.
 const SERVICE_THREADS: usize = 64;
@@ -66,7 +69,7 @@ pub type Stop = Pin<Box<dyn Future<Output = ()> + Send>>;
 pub struct Server {
     pub listener: TcpListener,
     pub tls: SslAcceptorBuilder,
-    pub generations: Arc<Generations>,
+    pub snapshots: Arc<Snapshots>,
     pub store: Arc<dyn Backend>,
     pub limits: Limits,
 }
@@ -80,10 +83,10 @@ impl Server {
         let pool = tokio::runtime::Builder::new_current_thread()
             .max_blocking_threads(SERVICE_THREADS)
             .thread_name("service")
-            .on_thread_start(crate::cores::ration_this_thread)
+            .on_thread_start(cores::ration_this_thread)
             .build()?;
         let state = web::Data::new(State {
-            generations: self.generations.clone(),
+            snapshots: self.snapshots.clone(),
             admission: Admission::new(self.limits, SERVICE_THREADS),
             pool: pool.handle().clone(),
             recorder: recorder::Recorder::new(self.store, pool.handle().clone()),
@@ -111,7 +114,7 @@ impl Server {
         });
         // A PKCS#11 module crashes if it is closed while a thread signs: first the threads, then the keys.
         drop(pool);
-        self.generations.close();
+        self.snapshots.close();
         result.context("the HTTPS server failed")
     }
 }

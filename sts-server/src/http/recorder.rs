@@ -7,11 +7,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use sts_host::brief::Message;
+use sts_host::store::Backend;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
-
-use crate::brief::Message;
-use crate::store::Backend;
 
 /// How long a message waits for company while other requests are being worked on.
 const PATIENCE: Duration = Duration::from_millis(5);

@@ -28,7 +28,7 @@ impl Refusal {
 
 impl From<Overload> for Refusal {
     fn from(overload: Overload) -> Self {
-        crate::metrics::overloaded(overload.label());
+        crate::observe::metrics::overloaded(overload.label());
         Self::new(StatusCode::SERVICE_UNAVAILABLE, overload.reason())
     }
 }

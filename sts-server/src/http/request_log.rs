@@ -13,8 +13,8 @@ use uuid::Uuid;
 use uuid::fmt::Simple;
 
 use super::mex;
-use crate::log::{self, Lines};
-use crate::metrics;
+use crate::observe::log::{self, Lines};
+use crate::observe::metrics;
 
 /// What is known of a request before it is answered.
 #[derive(Clone)]
@@ -157,16 +157,16 @@ mod tests {
     use chrono::Utc;
     use sts_core::client::{Call, Client};
     use sts_core::{Request, Response};
+    use sts_host::config::LogFormat;
+    use sts_host::files;
 
     use super::*;
-    use crate::files;
-    use crate::log::Format;
     use crate::testing::{CONFIG, Site};
 
     fn logged(response: &Response) -> String {
         let request =
             TestRequest::post().uri("/sts/Transport?s3cret").peer_addr("127.0.0.1:5".parse().unwrap());
-        let mut lines = Lines::new(Format::Text);
+        let mut lines = Lines::new(LogFormat::Text);
         Entry::begin(&request.to_http_request()).audit_lines(
             &mut lines,
             response.status(),
@@ -179,7 +179,7 @@ mod tests {
     #[test]
     fn a_line_says_who_asked_for_what_and_how_it_ended() {
         let site = Site::new();
-        let service = site.load(CONFIG).unwrap().generation.service;
+        let service = site.load(CONFIG).unwrap().snapshot.service;
         let client = Client::new("https://localhost:8443/sts/Transport");
         let exchange = client.prepare(&Call::issue("urn:a"), Utc::now()).unwrap();
         let line_for = |certificate: &str| {

@@ -11,10 +11,10 @@ use tokio::runtime::Handle;
 
 use super::admission::{Admission, Overload};
 use super::body::{read_body, text};
-use super::generation::Generations;
 use super::recorder::Recorder;
 use super::reply::{Refusal, TEXT, reply};
 use super::request_log::Entry;
+use super::snapshot::Snapshots;
 use super::{browser, connection, health, mex, soap};
 
 const RETRY_SECONDS: &str = "1";
@@ -22,7 +22,7 @@ const XML: &str = "text/xml; charset=utf-8";
 
 /// What all connections share.
 pub struct State {
-    pub generations: Arc<Generations>,
+    pub snapshots: Arc<Snapshots>,
     pub admission: Admission,
     pub pool: Handle,
     pub recorder: Arc<Recorder>,
@@ -62,10 +62,10 @@ async fn route(
     if connection::is_surplus(request) {
         return Err(Overload::Connections.into());
     }
-    let generation = state.generations.current().ok_or(STOPPING)?;
+    let snapshot = state.snapshots.current().ok_or(STOPPING)?;
     let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
     let is_post = request.method() == Method::POST;
-    let documents = &generation.documents;
+    let documents = &snapshot.documents;
     let document = |contents: Bytes| {
         entry.served();
         Ok(reply(StatusCode::OK).content_type(XML).body(contents))
@@ -74,7 +74,7 @@ async fn route(
         // A route is set up exactly if it has a WSDL.
         let wsdl = documents.wsdls.get(&endpoint).ok_or(NOT_SET_UP)?;
         return if is_post {
-            soap::answer(endpoint, request, payload, state, generation.clone(), entry).await
+            soap::answer(endpoint, request, payload, state, snapshot.clone(), entry).await
         } else if is_read && request.query_string().eq_ignore_ascii_case("wsdl") {
             document(wsdl.clone())
         } else {
@@ -82,10 +82,10 @@ async fn route(
         };
     }
     if web::PATHS.contains(&request.path()) {
-        return browser::answer(request, payload, state, generation, entry).await;
+        return browser::answer(request, payload, state, snapshot, entry).await;
     }
-    if !generation.health.has_own_listener
-        && let Some(reply) = health::answer(request, &generation).await
+    if !snapshot.health.has_own_listener
+        && let Some(reply) = health::answer(request, &snapshot).await
     {
         return Ok(reply);
     }
@@ -98,7 +98,7 @@ async fn route(
         FEDERATION_PATH if documents.metadata.is_none() => Err(NOT_SET_UP),
         FEDERATION_PATH if is_read => {
             let no_key = Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the signing key is unavailable");
-            document(generation.federation_metadata.get(&generation, &state.pool).await.ok_or(no_key)?)
+            document(snapshot.federation_metadata.get(&snapshot, &state.pool).await.ok_or(no_key)?)
         }
         FEDERATION_PATH => Err(READ_ONLY),
         "/connector.sds" => match documents.service_directory.as_ref().ok_or(NOT_SET_UP)? {

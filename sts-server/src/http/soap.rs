@@ -9,11 +9,11 @@ use actix_web::{HttpRequest, HttpResponse};
 use sts_core::Endpoint;
 
 use super::body::read_body;
-use super::generation::Generation;
 use super::job::Job;
 use super::reply::{Refusal, reply};
 use super::request_log::Entry;
 use super::routes::State;
+use super::snapshot::Snapshot;
 use super::workbench;
 
 pub async fn answer(
@@ -21,11 +21,11 @@ pub async fn answer(
     request: &HttpRequest,
     payload: Payload,
     state: &Data<State>,
-    generation: Arc<Generation>,
+    snapshot: Arc<Snapshot>,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
-    let body = read_body(request, payload, generation.max_message_bytes, &state.admission).await?;
-    let job = Job::new(endpoint, request, body, state.admission.queue()?, generation, entry.clone());
+    let body = read_body(request, payload, snapshot.max_message_bytes, &state.admission).await?;
+    let job = Job::new(endpoint, request, body, state.admission.queue()?, snapshot, entry.clone());
     let response = match job.may_be_brief() {
         true => workbench::run(job, state).await?,
         false => state.pool.spawn_blocking(|| job.run()).await.map_err(|_| Refusal::FAILED)??,

@@ -10,7 +10,6 @@ use sts_core::client::{Call, Client};
 use tokio::sync::oneshot;
 
 use super::*;
-use crate::setup::Setup;
 use crate::testing::{BRAINPOOL, CONFIG, P256, Site};
 
 const LIMIT: usize = 1 << 20;
@@ -22,14 +21,14 @@ struct Running {
 
 impl Running {
     fn start(site: &Site, config: &str) -> Self {
-        let Setup { generation, .. } = site.load(config).unwrap();
-        let generations = Arc::new(Generations::new(generation));
-        let tls = tls::acceptor(generations.clone()).unwrap();
+        let snapshot = site.load(config).unwrap().snapshot;
+        let snapshots = Arc::new(Snapshots::new(snapshot));
+        let tls = tls::acceptor(snapshots.clone()).unwrap();
         let listener = bind("127.0.0.1:0".parse().unwrap()).unwrap();
         let address = listener.local_addr().unwrap();
         let store =
-            crate::store::open(&crate::config::Config::load(&site.path("sts.toml")).unwrap()).unwrap();
-        let server = Server { listener, tls, generations, store, limits: Default::default() };
+            sts_host::store::open(&sts_host::config::Config::load(&site.path("sts.toml")).unwrap()).unwrap();
+        let server = Server { listener, tls, snapshots, store, limits: Default::default() };
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(|| server.run(|| Ok(Box::pin(async { stopped.await.unwrap() }))));
         Self { address, stop: Some((stop, thread)) }
@@ -55,7 +54,7 @@ impl Drop for Running {
 fn client(site: &Site, name: Option<&str>) -> SslConnectorBuilder {
     let mut client = SslConnector::builder(SslMethod::tls_client()).unwrap();
     client.set_ca_file(site.path("tls.pem")).unwrap();
-    client.set_groups_list(tls::GROUPS).unwrap();
+    client.set_groups_list(sts_host::tls::GROUPS).unwrap();
     if let Some(name) = name {
         client.set_certificate_chain_file(site.path(&format!("{name}.pem"))).unwrap();
         client.set_private_key_file(site.path(&format!("{name}.key")), SslFiletype::PEM).unwrap();
@@ -173,7 +172,7 @@ fn a_password_client_needs_no_certificate() {
     site.write("password", "correct horse battery\r\n");
     let config = CONFIG.replace("certificate = \"reception.pem\"", "password_file = \"password\"");
     let server = Running::start(&site, &config);
-    let holder = crate::files::certificate(&site.path("reception.pem")).unwrap();
+    let holder = sts_host::files::certificate(&site.path("reception.pem")).unwrap();
     let call = Call::issue("urn:a").use_key(&holder);
     let with = |credentials: &str| {
         let header =

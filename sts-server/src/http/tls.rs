@@ -15,16 +15,12 @@ use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
 use openssl::x509::{X509, X509StoreContext};
 use sts_core::keys::{Certificate, SoftwareKey};
+use sts_host::tls::{CIPHERS, GROUPS};
+use sts_host::tls_screen;
 
-use super::generation::Generations;
 use super::handshake::Connection;
-use crate::tls_screen;
+use super::snapshot::Snapshots;
 
-/// The curves for key exchange. In TLS 1.2 they also bound the curves of certificates.
-pub const GROUPS: &str = "P-256:P-384:brainpoolP256r1:brainpoolP384r1";
-/// The cipher suites of TLS 1.2.
-pub const CIPHERS: &str = "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384:\
-                           ECDHE-RSA-AES128-GCM-SHA256:ECDHE-RSA-AES256-GCM-SHA384";
 const TLS_1_3_CIPHERS: &str = "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384";
 /// OpenSSL's level for 112 bits, which refuses RSA under 2048 bits whatever the system's default.
 const SECURITY_LEVEL: u32 = 2;
@@ -121,12 +117,12 @@ impl Settings {
     }
 }
 
-/// Gives each handshake the settings of the generation that is current when it begins.
-pub fn acceptor(generations: Arc<Generations>) -> Result<SslAcceptorBuilder, ErrorStack> {
+/// Gives each handshake the settings of the snapshot that is current when it begins.
+pub fn acceptor(snapshots: Arc<Snapshots>) -> Result<SslAcceptorBuilder, ErrorStack> {
     let mut builder = common()?;
-    // With no generation there is no certificate, and the handshake fails.
+    // With no snapshot there is no certificate, and the handshake fails.
     builder.set_client_hello_callback(move |connection, _| {
-        generations.current().map(|generation| generation.tls.apply(connection)).transpose()?;
+        snapshots.current().map(|snapshot| snapshot.tls.apply(connection)).transpose()?;
         Ok(ClientHelloResponse::SUCCESS)
     });
     Ok(builder)

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use actix_web::rt;
 use actix_web::web::Data;
 use sts_core::Response;
+use sts_host::brief::{self, Message};
 use tokio::sync::oneshot;
 use tokio::task::yield_now;
 
@@ -18,7 +19,6 @@ use super::job::Job;
 use super::reply::Refusal;
 use super::request_log;
 use super::routes::State;
-use crate::brief::{self, Message};
 
 /// No request joins a round after this time. It bounds how long a reply, a refusal or a probe is held up.
 const LONGEST_ROUND: Duration = Duration::from_millis(5);

@@ -4,6 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use quick_xml::escape::escape;
 use sts_core::Endpoint;
 use sts_core::keys::Certificate;
+use sts_host::setup::PublishedDomain;
 
 const DEFINITIONS: &str = include_str!("../../../wsdl/domain.wsdl");
 const PORT: &str = include_str!("../../../wsdl/domain-port.xml");
@@ -25,18 +26,6 @@ const ISSUED_TOKEN: &str = include_str!("../../../policies/token-issued.xml");
 const TRUST_1_3: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512";
 const FEBRUARY_2005: &str = "http://schemas.xmlsoap.org/ws/2005/02/trust";
 
-/// What clients are told about the identity provider.
-pub struct Provider {
-    pub issuer: String,
-    pub signing_certificate: Certificate,
-    pub encryption_certificate: Option<Certificate>,
-    /// Published after the current ones during a rollover.
-    pub previous_signing_certificates: Vec<Certificate>,
-    pub previous_encryption_certificates: Vec<Certificate>,
-    /// The issuers whose tokens are accepted.
-    pub peers: Vec<String>,
-}
-
 struct Port {
     name: &'static str,
     endpoint: Endpoint,
@@ -46,7 +35,11 @@ struct Port {
     policy: String,
 }
 
-impl Provider {
+pub struct WsdlWriter<'a> {
+    pub domain: &'a PublishedDomain,
+}
+
+impl WsdlWriter<'_> {
     /// The `wsdl:definitions` of these routes, or `None` if they have no port.
     pub fn wsdl(&self, public_url: &str, endpoints: &[Endpoint]) -> Option<String> {
         let ports: Vec<_> =
@@ -70,22 +63,22 @@ impl Provider {
         let wsdl = insert(&wsdl, "{ports}", &each(&address));
         let wsdl = insert(&wsdl, "{federation}", &self.federation());
         // Last, because it may look like a blank itself.
-        Some(wsdl.replace("{issuer}", &escape(&self.issuer)))
+        Some(wsdl.replace("{issuer}", &escape(&self.domain.issuer)))
     }
 
     /// The attribute service's own document, if it is served. Clients of `/sts/mex` look for token services only.
     pub fn attributes_wsdl(&self, public_url: &str) -> Option<String> {
         let address = address(public_url, Endpoint::Attributes);
         let policy =
-            insert(SAFE, "{recipient}", &self.recipient_tokens(self.encryption_certificate.as_ref()?));
+            insert(SAFE, "{recipient}", &self.recipient_tokens(self.domain.encryption_certificate.as_ref()?));
         let policy = insert(&policy, "{token}", &ISSUED_TOKEN.replace("{audience}", &address));
         let wsdl = insert(ATTRIBUTES, "{policies}", &(policy + SAFE_PARTS));
         let wsdl = insert(&wsdl, "{ports}", &self.port(&address)).replace("{port}", "Attributes");
-        Some(wsdl.replace("{issuer}", &escape(&self.issuer)))
+        Some(wsdl.replace("{issuer}", &escape(&self.domain.issuer)))
     }
 
     fn port(&self, address: &str) -> String {
-        let identity = self.encryption_certificate.as_ref().map_or_else(String::new, |certificate| {
+        let identity = self.domain.encryption_certificate.as_ref().map_or_else(String::new, |certificate| {
             IDENTITY.replace("{certificate}", &BASE64_STANDARD.encode(certificate.der()))
         });
         insert(PORT, "{identity}", &identity).replace("{address}", address)
@@ -97,15 +90,18 @@ impl Provider {
             let certificate = BASE64_STANDARD.encode(certificate.der());
             FEDERATION_KEY.replace("{purpose}", purpose).replace("{certificate}", &certificate)
         };
-        let mut statements = key("TokenSigningKeyInfo", &self.signing_certificate);
-        statements.extend(self.previous_signing_certificates.iter().map(|it| key("TokenSigningKeyInfo", it)));
-        let for_encryption = self.encryption_certificate.iter().chain(&self.previous_encryption_certificates);
+        let mut statements = key("TokenSigningKeyInfo", &self.domain.signing_certificate);
+        statements.extend(
+            self.domain.previous_signing_certificates.iter().map(|it| key("TokenSigningKeyInfo", it)),
+        );
+        let for_encryption =
+            self.domain.encryption_certificate.iter().chain(&self.domain.previous_encryption_certificates);
         statements.extend(for_encryption.map(|it| key("TokenKeyTransferKeyInfo", it)));
-        if !self.peers.is_empty() {
+        if !self.domain.peers.is_empty() {
             // A brace in a name must not be taken for a blank.
             let name =
                 |peer| format!("  <fed:IssuerName Uri=\"{}\"/>\n", escape(peer).replace('{', "&#123;"));
-            let names: String = self.peers.iter().map(String::as_str).map(name).collect();
+            let names: String = self.domain.peers.iter().map(String::as_str).map(name).collect();
             statements.push_str(&format!("<fed:IssuerNamesOffered>\n{names}</fed:IssuerNamesOffered>\n"));
         }
         insert(FEDERATION, "{statements}", &statements)
@@ -132,7 +128,7 @@ impl Provider {
             },
         ];
         // Without a decryption key, the domain can read neither a message nor its own tokens' proof keys.
-        if let Some(encryption_certificate) = &self.encryption_certificate {
+        if let Some(encryption_certificate) = &self.domain.encryption_certificate {
             let safe = insert(SAFE, "{recipient}", &self.recipient_tokens(encryption_certificate));
             let safe = |name, token| Port {
                 name,
@@ -153,7 +149,7 @@ impl Provider {
     fn recipient_tokens(&self, encryption_certificate: &Certificate) -> String {
         let token =
             |role, inclusion| SAFE_RECIPIENT.replace("{role}", role).replace("{inclusion}", inclusion);
-        if *encryption_certificate == self.signing_certificate {
+        if *encryption_certificate == self.domain.signing_certificate {
             token("RecipientToken", "AlwaysToInitiator")
         } else {
             token("RecipientSignatureToken", "AlwaysToInitiator")

@@ -7,12 +7,14 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use serde_json::json;
 use sts_core::keys::{KeyPair, SignatureAlgorithm};
+use sts_host::config::Config;
+use sts_host::setup::KeyHooks;
 
 use super::tally::Latencies;
 use super::{in_parallel, parse_length, progress};
-use crate::config::Config;
+use crate::commands::describe;
+use crate::commands::input;
 use crate::output::{self, Table};
-use crate::{describe, setup};
 
 #[derive(clap::Args)]
 #[group(id = "key_loop")]
@@ -40,7 +42,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         format!("{}: there is no key {name:?}; use one of {known:?}", config.name())
     })?;
     let place = || format!("{}: key {name:?}", config.place(&section.key));
-    let pair = setup::load_key(&config, name, section).with_context(place)?;
+    let pair = KeyHooks { pin_prompt: input::pin_prompt(), wrap: None }
+        .load(&config, name, section)
+        .with_context(place)?;
     let key = pair.certificate().key_description();
     let algorithm = match &section.algorithm {
         Some(algorithm) => algorithm.get(),

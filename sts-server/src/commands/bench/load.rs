@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use chrono::Utc;
 use sts_core::client::{Call, Exchange};
+use sts_host::outbound::{HttpClient, Reply};
 
 use super::tally::Tally;
 use super::{in_parallel, progress};
-use crate::https_client::{HttpsClient, Reply};
-use crate::soap_client::SoapClient;
+use crate::commands::soap_client::SoapClient;
 
 /// For preparing a round, and again for sending it: a request holds for five minutes.
 const LONGEST_PHASE: Duration = Duration::from_secs(60);
@@ -115,7 +115,7 @@ impl Load {
     }
 
     /// One connection's part of a round, with its replies for the full check.
-    fn send<'a>(&self, https: &HttpsClient, round: &'a Round) -> (Tally, Vec<(&'a Exchange, Reply)>) {
+    fn send<'a>(&self, https: &HttpClient, round: &'a Round) -> (Tally, Vec<(&'a Exchange, Reply)>) {
         let (mut tally, mut sample) = (Tally::default(), Vec::new());
         let stride = round.requests.len().div_ceil(SAMPLE);
         while self.rate.is_some() || round.start.elapsed() < round.length {

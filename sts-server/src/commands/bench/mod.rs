@@ -10,10 +10,10 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use sts_host::config::parse_duration;
 
 use self::load::{End, Load};
 use super::request::{Connection, Wanted};
-use crate::config::parse_duration;
 
 const EXAMPLES: &str = "\
 Examples, in a directory written by `sts init`:

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use sts_host::outbound::Reply;
 
-use crate::describe;
-use crate::https_client::Reply;
+use crate::commands::describe;
 use crate::output::{self, Table};
 
 /// The statuses by which a service asks to come back later.

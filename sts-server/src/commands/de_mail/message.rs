@@ -8,7 +8,7 @@ use sts_core::domain::is_de_mail_address;
 use sts_core::verify::VerifiedAssertion;
 use uuid::Uuid;
 
-use crate::identity_card::{Field, IdentityCard};
+use crate::commands::identity_card::{Field, IdentityCard};
 use crate::output::escape;
 
 /// Prescribed word for word, its grammar included.

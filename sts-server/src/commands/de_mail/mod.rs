@@ -11,11 +11,11 @@ use chrono::Utc;
 use serde_json::json;
 use sts_core::client::Token;
 use sts_core::verify::{VerifiedAssertion, Verifier};
+use sts_host::files;
 use tempfile::NamedTempFile;
 
 use self::message::Message;
 use super::input;
-use crate::files;
 use crate::output::{self, Table};
 
 const EXAMPLES: &str = "\

@@ -5,16 +5,16 @@ use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 use serde_json::{Value, json};
+use sts_host::files;
 
 use super::visitor::Visitor;
 use super::{Args, choose_port, https, set_up};
-use crate::files;
+use crate::commands::trial::browser::{CODE_SECRET_FILE, CODE_USER, PASSWORD_USER, register_sample};
+use crate::commands::trial::domain::PASSWORD_FILE;
+use crate::commands::trial::sample::{self, Protocol};
+use crate::commands::trial::server::Server;
+use crate::commands::trial::{self, CA};
 use crate::output::{self, Table};
-use crate::trial::browser::{CODE_SECRET_FILE, CODE_USER, PASSWORD_USER, register_sample};
-use crate::trial::domain::PASSWORD_FILE;
-use crate::trial::sample::{self, Protocol};
-use crate::trial::server::Server;
-use crate::trial::{self, CA};
 
 const DIRECTORY: &str = "sts-demo-browser";
 

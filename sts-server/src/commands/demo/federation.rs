@@ -11,17 +11,18 @@ use serde_json::{Value, json};
 use sts_core::Endpoint;
 use sts_core::client::{Answer, Call, Client, Credential, Token};
 use sts_core::verify::Verifier;
+use sts_host::files;
 use zeroize::Zeroizing;
 
 use super::{Args, choose_port, https, set_up};
+use crate::commands::describe;
 use crate::commands::request;
+use crate::commands::soap_client::{Fault, SoapClient};
+use crate::commands::trial::domain::USER;
+use crate::commands::trial::federation::{A, B, ISSUER_A, ISSUER_B};
+use crate::commands::trial::server::Server;
+use crate::commands::trial::{self, AUDIENCE, CA, Commands, TOKEN, records};
 use crate::output::{self, Table};
-use crate::soap_client::{Fault, SoapClient};
-use crate::trial::domain::USER;
-use crate::trial::federation::{A, B, ISSUER_A, ISSUER_B};
-use crate::trial::server::Server;
-use crate::trial::{self, AUDIENCE, CA, Commands, TOKEN, records};
-use crate::{describe, files};
 
 const DIRECTORY: &str = "sts-demo-federation";
 

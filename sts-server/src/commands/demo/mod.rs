@@ -12,9 +12,10 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Context;
+use sts_host::files;
+use sts_host::outbound::HttpClient;
 
-use crate::https_client::HttpsClient;
-use crate::{files, trial};
+use crate::commands::trial;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -73,8 +74,8 @@ fn set_up(directory: &Path, fill: impl FnOnce(&Path) -> anyhow::Result<()>) -> a
     })
 }
 
-fn https(domain: &Path) -> anyhow::Result<HttpsClient> {
-    HttpsClient::new(Some(&files::certificates(&domain.join(trial::CA))?), None, TIMEOUT)
+fn https(domain: &Path) -> anyhow::Result<HttpClient> {
+    HttpClient::new(Some(&files::certificates(&domain.join(trial::CA))?), None, TIMEOUT)
 }
 
 /// Keeps the configured port if it is free, else writes a free one into the file and leaves the rest as it is.

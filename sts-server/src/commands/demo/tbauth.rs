@@ -9,15 +9,17 @@ use serde_json::json;
 use sts_core::client::{Answer, Call, Client};
 use sts_core::keys::SoftwareKey;
 use sts_core::verify::{VerifiedAssertion, Verifier};
+use sts_host::files;
+use sts_host::outbound::{HttpClient, Identity};
 
 use super::{Args, TIMEOUT, choose_port, set_up};
+use crate::commands::describe;
 use crate::commands::request;
-use crate::https_client::{HttpsClient, Identity};
-use crate::soap_client::SoapClient;
-use crate::trial::server::Server;
-use crate::trial::softhsm::{self, SoftHsm};
-use crate::trial::{self, Commands};
-use crate::{describe, files, output};
+use crate::commands::soap_client::SoapClient;
+use crate::commands::trial::server::Server;
+use crate::commands::trial::softhsm::{self, SoftHsm};
+use crate::commands::trial::{self, Commands};
+use crate::output;
 
 const DIRECTORY: &str = "sts-demo";
 
@@ -80,7 +82,7 @@ fn first_token(directory: &Path) -> anyhow::Result<(Server, String, VerifiedAsse
         chain: files::certificates(&directory.join(trial::CLIENT_CERTIFICATE))?,
     };
     let anchors = files::certificates(&directory.join(trial::CA))?;
-    let https = HttpsClient::new(Some(&anchors), Some(&identity), TIMEOUT)?;
+    let https = HttpClient::new(Some(&anchors), Some(&identity), TIMEOUT)?;
     let server = Server::start(directory, || https.get(&(trial::origin(port) + "/healthz")).map(drop))?;
 
     let url = trial::endpoint(port);

@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, bail, ensure};
 use quick_xml::escape::unescape;
+use sts_host::outbound::HttpClient;
 
-use crate::https_client::HttpsClient;
-use crate::trial::sample::form;
+use crate::commands::trial::sample::form;
 
 const MAX_REDIRECTS: usize = 8;
 
 /// Visits one host only, so all cookies go with every request.
 pub struct Visitor {
-    https: HttpsClient,
+    https: HttpClient,
     cookies: BTreeMap<String, String>,
 }
 
@@ -22,7 +22,7 @@ pub struct Page {
 }
 
 impl Visitor {
-    pub fn new(https: HttpsClient) -> Self {
+    pub fn new(https: HttpClient) -> Self {
         Self { https, cookies: BTreeMap::new() }
     }
 

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use anyhow::{bail, ensure};
 use serde_json::json;
 use sts_core::domain::{Account, Visitor};
+use sts_host::config::Config;
+use sts_host::store;
 
 use super::{Target, warn};
+use crate::commands::describe;
 use crate::commands::input;
-use crate::config::Config;
-use crate::{describe, store};
 
 const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
 

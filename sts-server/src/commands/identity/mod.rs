@@ -13,14 +13,15 @@ use secrecy::ExposeSecret;
 use serde_json::{Value, json};
 use sts_core::domain::Level;
 use sts_core::keys::Certificate;
+use sts_host::config::Config;
+use sts_host::files;
+use sts_host::identities::import::{Batch, Entry};
+use sts_host::model::{ROLE, Record, parse_level};
+use sts_host::store::{self, Backend, Existing};
 use zeroize::Zeroizing;
 
-use crate::config::Config;
-use crate::identities::import::{Batch, Entry};
-use crate::identities::{ROLE, Record, parse_level};
+use crate::commands::describe;
 use crate::output::{self, Table};
-use crate::store::{self, Backend, Existing};
-use crate::{describe, files};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -2,12 +2,12 @@
 
 use anyhow::{bail, ensure};
 use serde_json::json;
+use sts_host::config::Config;
+use sts_host::model::TotpSecret;
+use sts_host::store::{self, Existing};
 
 use super::{Target, warn};
-use crate::config::Config;
-use crate::identities::TotpSecret;
 use crate::output;
-use crate::store::{self, Existing};
 
 #[derive(clap::Args)]
 pub struct Args {

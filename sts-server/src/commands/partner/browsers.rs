@@ -5,12 +5,12 @@ use chrono::DateTime;
 use sts_core::domain::{RelyingParty, Upstream};
 use sts_core::keys::Certificate;
 use sts_core::metadata::{Metadata, RoleKind};
+use sts_host::config::SsoProfile;
+use sts_host::files;
 use toml_edit::{InlineTable, Value};
 
 use super::edit::{Edit, Section};
 use super::offer::Offer;
-use crate::config::SsoProfile;
-use crate::files;
 
 /// What the operator has to see before agreeing.
 #[derive(Default)]

@@ -8,11 +8,10 @@ use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use sts_host::config::Config;
+use sts_host::files;
 use tempfile::NamedTempFile;
 use toml_edit::{Document, Item, TableLike, Value};
-
-use crate::config::Config;
-use crate::files;
 
 /// The `[[list]]` whose `id_key` is `id`.
 pub struct Section<'a> {

@@ -9,10 +9,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Subcommand;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use sts_host::config::SsoProfile;
 
 use self::offer::Source;
 use self::plan::Wishes;
-use crate::config::SsoProfile;
 
 /// Configures whose tokens are accepted, from their metadata.
 #[derive(clap::Args)]
@@ -38,7 +39,7 @@ enum PeerCommand {
         #[arg(long)]
         upstream: bool,
         /// The profile that the upstream provider speaks
-        #[arg(long, requires = "upstream")]
+        #[arg(long, requires = "upstream", value_parser = sso_profile())]
         profile: Option<SsoProfile>,
     },
 }
@@ -63,7 +64,7 @@ enum ServiceCommand {
         #[arg(long, value_name = "NAME")]
         claim: Vec<String>,
         /// The profile of SAML Web SSO that the service speaks
-        #[arg(long)]
+        #[arg(long, value_parser = sso_profile())]
         profile: Option<SsoProfile>,
     },
 }
@@ -103,4 +104,9 @@ fn fingerprint(text: &str) -> Result<String, &'static str> {
         return Err("a SHA-256 fingerprint has 64 hexadecimal digits");
     }
     Ok(digits.chunks(2).map(String::from_iter).collect::<Vec<_>>().join(":"))
+}
+
+fn sso_profile() -> impl TypedValueParser<Value = SsoProfile> {
+    PossibleValuesParser::new(SsoProfile::ALL.map(SsoProfile::name))
+        .try_map(|name| SsoProfile::ALL.into_iter().find(|it| it.name() == name).ok_or("no such profile"))
 }

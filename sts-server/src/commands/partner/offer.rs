@@ -6,9 +6,10 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 use chrono::{DateTime, Utc};
 use sts_core::metadata::{Entity, Metadata, Role, RoleKind};
+use sts_host::files;
+use sts_host::outbound::HttpClient;
 
-use crate::https_client::HttpsClient;
-use crate::{files, output};
+use crate::output;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_MEBIBYTES: u64 = 64;
@@ -68,7 +69,7 @@ impl Source {
         ensure!(url.starts_with("https://"), "metadata is fetched over https:// only; or name a file");
         let anchors = self.ca.as_deref().map(files::certificates).transpose()?;
         let reply =
-            HttpsClient::new(anchors.as_deref(), None, TIMEOUT)?.reply_limit(MAX_MEBIBYTES).get(url)?;
+            HttpClient::new(anchors.as_deref(), None, TIMEOUT)?.reply_limit(MAX_MEBIBYTES).get(url)?;
         ensure!(
             reply.status().is_success(),
             "{url} answered {}; give the metadata's own address, which often ends in {}",

@@ -10,16 +10,17 @@ use serde_json::json;
 use sts_core::domain::RelyingParty;
 use sts_core::keys::Certificate;
 use sts_core::metadata::RoleKind;
+use sts_host::config::SsoProfile;
+use sts_host::files;
+use sts_host::mapping::CelMapping;
 use toml_edit::Value;
 
 use super::Common;
 use super::browsers::Browsers;
 use super::edit::{Edit, Section};
 use super::offer::Offer;
-use crate::config::SsoProfile;
-use crate::mapping::CelMapping;
+use crate::commands::describe;
 use crate::output::{self, Table};
-use crate::{describe, files};
 
 const STARTER_MAPPING: &str = r#"# What this peer's users become here, in CEL. The variables are issuer, subject, authentication,
 # registration and claims. Nobody is admitted until you change `allow`, for instance to:

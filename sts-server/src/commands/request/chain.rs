@@ -7,8 +7,8 @@ use sts_core::client::{Answer, Call, Credential, Token};
 
 use super::Connection;
 use super::hop::Hop;
+use crate::commands::soap_client::SoapClient;
 use crate::output::escape;
-use crate::soap_client::SoapClient;
 
 /// Sends `calls` to the last hop. `lifetime` is asked of the earlier ones too, since their tokens bound it.
 pub fn walk(
@@ -19,7 +19,7 @@ pub fn walk(
 ) -> anyhow::Result<Answer> {
     // Before any prompt, and before an error could repeat a password in a URL.
     for (number, url) in (1..).zip(via) {
-        crate::https_client::parse_url(url).with_context(|| format!("hop {number}"))?;
+        sts_host::outbound::parse_url(url).with_context(|| format!("hop {number}"))?;
     }
     let place = |number: usize, url: &str| format!("hop {number} of {} ({})", via.len(), escape(url));
     let (https, pins) = (connection.https()?, connection.protection.trusted()?);

@@ -7,14 +7,14 @@ use anyhow::{Context, ensure};
 use secrecy::ExposeSecret;
 use sts_core::client::{Client, SoapVersion, TrustVersion};
 use sts_core::keys::SoftwareKey;
+use sts_host::config::parse_duration;
+use sts_host::files;
+use sts_host::outbound::{self, HttpClient, Identity};
 use zeroize::Zeroizing;
 
 use super::credential::Caller;
 use super::protection::Protection;
-use crate::config::parse_duration;
-use crate::files;
-use crate::https_client::{self, HttpsClient, Identity};
-use crate::soap_client::SoapClient;
+use crate::commands::soap_client::SoapClient;
 
 #[derive(clap::Args)]
 pub struct Connection {
@@ -72,7 +72,7 @@ enum Trust {
 impl Connection {
     pub fn open(&self, url: &str) -> anyhow::Result<SoapClient> {
         // Before any prompt, and before `--verbose` could show a password in the URL.
-        https_client::parse_url(url)?;
+        outbound::parse_url(url)?;
         let mut client = self.protection.apply(self.client(url), url, self.caller.signs())?;
         let https = self.https()?;
         if let Some(credential) = self.caller.credential()? {
@@ -81,11 +81,11 @@ impl Connection {
         Ok(SoapClient { https, url: url.into(), client, basic: self.caller.basic()?, verbose: self.verbose })
     }
 
-    pub(super) fn https(&self) -> anyhow::Result<HttpsClient> {
+    pub(super) fn https(&self) -> anyhow::Result<HttpClient> {
         let anchors =
             self.ca.iter().map(|path| files::certificates(path)).collect::<Result<Vec<_>, _>>()?.concat();
         let identity = self.tls_key.as_deref().map(|key| self.identity(key)).transpose()?;
-        HttpsClient::new((!self.ca.is_empty()).then_some(&anchors), identity.as_ref(), self.timeout)
+        HttpClient::new((!self.ca.is_empty()).then_some(&anchors), identity.as_ref(), self.timeout)
     }
 
     pub(super) fn client(&self, url: &str) -> Client {

@@ -6,9 +6,11 @@ use anyhow::{Context, ensure};
 use secrecy::{ExposeSecret, SecretString};
 use sts_core::client::Credential;
 use sts_core::keys::KeyPair;
+use sts_host::{files, keys};
 
 use super::read_token;
-use crate::{files, keys, output};
+use crate::commands::input;
+use crate::output;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Who asks")]
@@ -89,6 +91,7 @@ impl Caller {
             sessions: None,
             timeout: None,
             base: Path::new(""),
+            pin_prompt: input::pin_prompt(),
         };
         source.load().context("cannot use --key")
     }

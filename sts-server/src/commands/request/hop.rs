@@ -7,8 +7,8 @@ use sts_core::client::{Answer, Client};
 use sts_core::keys::Certificate;
 use sts_core::metadata::{FEDERATION_PATH, Metadata, RoleKind};
 use sts_core::verify::Verifier;
+use sts_host::outbound::HttpClient;
 
-use crate::https_client::HttpsClient;
 use crate::output::escape;
 
 pub struct Hop {
@@ -23,7 +23,7 @@ pub struct Hop {
 impl Hop {
     /// `url` is an endpoint, or a base URL that stands for its `/sts/trust`. If there are `pins`, one of
     /// them must have signed the metadata.
-    pub fn discover(https: &HttpsClient, url: &str, pins: &[Certificate]) -> anyhow::Result<Self> {
+    pub fn discover(https: &HttpClient, url: &str, pins: &[Certificate]) -> anyhow::Result<Self> {
         let url = url.trim_end_matches('/');
         let split = |endpoint: Endpoint| Some((url.strip_suffix(endpoint.path())?, endpoint));
         let (base, endpoint) =

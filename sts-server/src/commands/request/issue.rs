@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use sts_core::client::{Call, KeyType, SamlVersion};
+use sts_host::files;
 
 use super::{Connection, NewToken, read_token};
-use crate::files;
-use crate::identity_card::KINDS;
+use crate::commands::identity_card::KINDS;
 
 /// A card has a fixed form and no key, and only its holder may ask for it.
 const NOT_FOR_CARDS: [&str; 10] = [

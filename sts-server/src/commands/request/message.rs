@@ -41,7 +41,7 @@ pub struct Message {
 impl Message {
     pub fn send(&self) -> anyhow::Result<ExitCode> {
         let not_xml = || format!("{} must hold one XML element", input::name(&self.body));
-        let body = crate::files::decode(&input::read(&self.body)?).with_context(not_xml)?;
+        let body = sts_host::files::decode(&input::read(&self.body)?).with_context(not_xml)?;
         let document = Document::parse(&body).with_context(not_xml)?;
         let name = document.root_element().tag_name();
         let action = self.action.clone().or_else(|| Some(format!("{}:{}", name.namespace()?, name.name())));

@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 use sts_core::client::{Answer, Call, Token};
+use sts_host::config::parse_duration;
 use zeroize::Zeroizing;
 
 pub use self::connection::Connection;
@@ -23,9 +24,8 @@ pub use self::issue::Wanted;
 use self::message::Message;
 pub use self::report::save;
 use super::input;
-use crate::config::parse_duration;
+use crate::commands::soap_client::SoapClient;
 use crate::output;
-use crate::soap_client::SoapClient;
 
 const EXAMPLES: &str = "\
 Examples, in a directory written by `sts init`:

@@ -6,8 +6,7 @@ use anyhow::ensure;
 use sts_core::Endpoint;
 use sts_core::client::{Cipher, Client};
 use sts_core::keys::Certificate;
-
-use crate::files;
+use sts_host::files;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Message security (S.A.F.E.)")]

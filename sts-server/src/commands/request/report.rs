@@ -10,9 +10,10 @@ use serde_json::{Value, json};
 use sts_core::client::{Answer, Token};
 use tempfile::NamedTempFile;
 
+use crate::commands::describe;
+use crate::commands::soap_client::Fault;
+use crate::output;
 use crate::output::Table;
-use crate::soap_client::Fault;
-use crate::{describe, output};
 
 pub const UNKNOWN: &str = "the service's answer is of an unknown kind; --verbose shows it";
 

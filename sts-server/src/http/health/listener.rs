@@ -12,7 +12,7 @@ use anyhow::Context;
 use tokio::sync::oneshot;
 
 use super::{answer, plain};
-use crate::http::generation::Generations;
+use crate::http::snapshot::Snapshots;
 
 /// Few, so that this port cannot use up the service's file descriptors.
 const MAX_CONNECTIONS: usize = 64;
@@ -24,12 +24,12 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn start(socket: TcpListener, generations: Arc<Generations>) -> anyhow::Result<Self> {
+    pub fn start(socket: TcpListener, snapshots: Arc<Snapshots>) -> anyhow::Result<Self> {
         let address = socket.local_addr()?;
         let (stop, stopped) = oneshot::channel::<()>();
         let (report, started) = mpsc::channel();
-        let generations = Data::from(generations);
-        let app = move || App::new().app_data(generations.clone()).default_service(web::to(dispatch));
+        let snapshots = Data::from(snapshots);
+        let app = move || App::new().app_data(snapshots.clone()).default_service(web::to(dispatch));
         let serve = async move {
             let server = HttpServer::new(app)
                 .workers(1)
@@ -63,10 +63,10 @@ impl Drop for Listener {
     }
 }
 
-async fn dispatch(request: HttpRequest, generations: Data<Generations>) -> HttpResponse {
-    let Some(generation) = generations.current() else {
+async fn dispatch(request: HttpRequest, snapshots: Data<Snapshots>) -> HttpResponse {
+    let Some(snapshot) = snapshots.current() else {
         return plain(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping\n");
     };
     let unknown = || plain(StatusCode::NOT_FOUND, "this port serves /healthz, /readyz and /metrics\n");
-    answer(&request, &generation).await.unwrap_or_else(unknown)
+    answer(&request, &snapshot).await.unwrap_or_else(unknown)
 }

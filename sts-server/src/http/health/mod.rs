@@ -9,13 +9,13 @@ use std::sync::Arc;
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse};
 use sts_core::keys::KeyPair;
+use sts_host::store::Backend;
 
 pub use self::listener::Listener;
 use self::probe::Probe;
-use super::generation::Generation;
 use super::reply::{TEXT, reply};
-use crate::metrics::{self, Snapshot};
-use crate::store::Backend;
+use super::snapshot::Snapshot;
+use crate::observe::metrics::{self, Scrape};
 
 /// The probes for one configuration's keys and store.
 pub struct Health {
@@ -49,7 +49,7 @@ impl Health {
 }
 
 /// `None` unless the request is for one of the three routes.
-pub async fn answer(request: &HttpRequest, generation: &Generation) -> Option<HttpResponse> {
+pub async fn answer(request: &HttpRequest, snapshot: &Snapshot) -> Option<HttpResponse> {
     let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
     Some(match request.path() {
         "/healthz" | "/readyz" | "/metrics" if !is_read => reply(StatusCode::METHOD_NOT_ALLOWED)
@@ -57,8 +57,8 @@ pub async fn answer(request: &HttpRequest, generation: &Generation) -> Option<Ht
             .content_type(TEXT)
             .body("this address can only be read\n"),
         "/healthz" => plain(StatusCode::OK, "ok\n"),
-        "/readyz" => readiness(&generation.health).await,
-        "/metrics" => scrape(generation).await,
+        "/readyz" => readiness(&snapshot.health).await,
+        "/metrics" => scrape(snapshot).await,
         _ => return None,
     })
 }
@@ -73,19 +73,19 @@ async fn readiness(health: &Health) -> HttpResponse {
     }
 }
 
-async fn scrape(generation: &Generation) -> HttpResponse {
-    let snapshot = Snapshot::default();
-    let mut names = generation.health.keys.keys();
-    for (_, is_ready) in generation.health.verdicts().await {
+async fn scrape(snapshot: &Snapshot) -> HttpResponse {
+    let scrape = Scrape::default();
+    let mut names = snapshot.health.keys.keys();
+    for (_, is_ready) in snapshot.health.verdicts().await {
         match names.next() {
-            Some(name) => snapshot.key(name, is_ready),
-            None => snapshot.store(is_ready),
+            Some(name) => scrape.key(name, is_ready),
+            None => scrape.store(is_ready),
         }
     }
-    for configured in &generation.certificates {
-        snapshot.certificate(&configured.label, &configured.certificate);
+    for configured in &snapshot.certificates {
+        scrape.certificate(&configured.label, &configured.certificate);
     }
-    match snapshot.render() {
+    match scrape.render() {
         Ok(text) => reply(StatusCode::OK).content_type(metrics::CONTENT_TYPE).body(text),
         Err(_) => plain(StatusCode::INTERNAL_SERVER_ERROR, "the metrics cannot be written\n"),
     }

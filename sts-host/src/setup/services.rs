@@ -1,0 +1,157 @@
+//! Builds one of the domain's services from its section, its certificate and its metadata.
+
+use anyhow::{Context, ensure};
+use chrono::{DateTime, Utc};
+use sts_core::SamlVersion;
+use sts_core::domain::{OnlineService, RelyingParty};
+use sts_core::keys::Certificate;
+use sts_core::metadata::RoleKind;
+
+use super::inventory::ConfiguredCertificate;
+use super::metadata::Described;
+use super::report::ServiceReport;
+use crate::config::{self, Config, SsoProfile, Wresult};
+use crate::files;
+
+/// A `[[services]]` section with its files read.
+pub struct Service<'a> {
+    section: &'a config::Service,
+    /// Its `encryption_certificate`, and the line that names it.
+    certificate: Option<(Certificate, String)>,
+    metadata: Option<Described>,
+}
+
+impl<'a> Service<'a> {
+    pub fn read(config: &Config, section: &'a config::Service) -> anyhow::Result<(Self, RelyingParty)> {
+        let id = section.id.get_ref().as_str();
+        let mut service = Self { section, certificate: None, metadata: None };
+        let mut party = with_browser_settings(section, with_token_settings(section));
+        if let Some(file) = &section.encryption_certificate {
+            let place = || format!("{}: service {id:?}", config.place(file));
+            let certificate = files::certificate(&config.resolve(file.get_ref())).with_context(place)?;
+            party = party.encryption_certificate(certificate.clone()).with_context(place)?;
+            service.certificate = Some((certificate, config.place(file)));
+        }
+        for url in &section.reply_urls {
+            party = party.reply_url(url.get_ref().trim()).with_context(|| config.place(url))?;
+        }
+        if let Some(file) = &section.metadata {
+            let metadata = Described::read(config, file, id, RoleKind::RelyingParty)?;
+            party = party.saml(&metadata.role).with_context(|| metadata.place.clone())?;
+            if let (None, Some(name)) = (&section.display_name, &metadata.name) {
+                party = party.display_name(name);
+            }
+            service.check_keys(&metadata)?;
+            service.metadata = Some(metadata);
+        }
+        Ok((service, party))
+    }
+
+    /// The library holds the same rules, but could not name the line.
+    fn check_keys(&self, Described { role, place, .. }: &Described) -> anyhow::Result<()> {
+        let profile = self.section.sso_profile();
+        ensure!(
+            profile.is_none() || !role.signing().is_empty(),
+            "{place}: the profile demands signed requests, and the metadata has no signing certificate"
+        );
+        let encrypts =
+            self.section.encrypt_assertions.is_some() || matches!(profile, Some(SsoProfile::BundId));
+        ensure!(
+            !encrypts || self.certificate.is_some() || !role.encryption().is_empty(),
+            "{place}: the metadata has no key to encrypt for; add the service's `encryption_certificate`"
+        );
+        Ok(())
+    }
+
+    pub fn warnings(&self, now: DateTime<Utc>) -> impl Iterator<Item = String> {
+        let expired =
+            self.certificates().filter_map(move |ConfiguredCertificate { place, certificate, .. }| {
+                let error = certificate.check_validity(now).err()?;
+                Some(format!("{place}: renew the service's certificate: {error}"))
+            });
+        expired.chain(self.metadata.as_ref().and_then(|metadata| metadata.warning(now)))
+    }
+
+    pub fn certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
+        let own = self.certificate.iter().map(|(certificate, place)| (certificate, place));
+        own.chain(self.metadata_certificates()).map(|(certificate, place)| ConfiguredCertificate {
+            label: format!("service:{}", self.section.id.get_ref().as_str()),
+            place: place.clone(),
+            certificate: certificate.clone(),
+        })
+    }
+
+    /// Each once, and for encryption only if `encryption_certificate` does not take their place.
+    fn metadata_certificates(&self) -> impl Iterator<Item = (&Certificate, &String)> {
+        self.metadata.iter().flat_map(|Described { role, place, .. }| {
+            let is_used = |it: &&Certificate| self.certificate.is_none() && !role.signing().contains(it);
+            role.signing().iter().chain(role.encryption().iter().filter(is_used)).map(move |it| (it, place))
+        })
+    }
+
+    pub fn describe(&self) -> ServiceReport {
+        let section = self.section;
+        ServiceReport {
+            id: section.id.get_ref().as_str().to_owned(),
+            claims: section.claims.iter().map(|claim| claim.as_str().to_owned()).collect(),
+            min_authentication: section.min_authentication.get().to_string(),
+            min_registration: section.min_registration.get().to_string(),
+            certificate: self.certificate.as_ref().map(|(certificate, _)| certificate.into()),
+            reply_urls: section.reply_urls.iter().map(|url| url.get_ref().clone()).collect(),
+            metadata: section.metadata.as_ref().map(|file| file.get_ref().as_str().to_owned()),
+            profile: section
+                .sso_profile()
+                .map(SsoProfile::name)
+                .or(section.issuer.as_ref().map(|_| "de-mail")),
+            metadata_certificates: self.metadata_certificates().map(|(it, _)| it.into()).collect(),
+        }
+    }
+}
+
+fn with_token_settings(section: &config::Service) -> RelyingParty {
+    let mut party = RelyingParty::new(section.id.get_ref().as_str())
+        .min_authentication(section.min_authentication.get())
+        .min_registration(section.min_registration.get());
+    for claim in &section.claims {
+        party = party.release(claim.as_str());
+    }
+    for role in section.roles.iter().flat_map(|roles| roles.get_ref()) {
+        party = party.allow_role(role.as_str());
+    }
+    if let Some(issuer) = &section.issuer {
+        party = party.de_mail(issuer.get_ref().as_str());
+    }
+    if let Some(cipher) = &section.encrypt_assertions {
+        party = party.encrypt_assertions(cipher.get_ref().get());
+    }
+    party
+}
+
+fn with_browser_settings(section: &config::Service, mut party: RelyingParty) -> RelyingParty {
+    if let Some(Wresult::Trust13Saml1 | Wresult::Trust2005Saml1) = section.wresult {
+        party = party.passive_saml_version(SamlVersion::V1_1);
+    }
+    if let Some(Wresult::Trust2005Saml2 | Wresult::Trust2005Saml1) = section.wresult {
+        party = party.passive_trust_2005();
+    }
+    if let Some(profile) = section.sso_profile() {
+        party = party.profile(profile.get());
+    }
+    if let Some(name) = &section.display_name {
+        party = party.display_name(name.as_str());
+    }
+    if let Some(is_asked) = section.consent {
+        party = party.consent(is_asked);
+    }
+    if section.strict {
+        party = party.strict();
+    }
+    section.online_services.iter().map(online_service).fold(party, RelyingParty::online_service)
+}
+
+fn online_service(section: &config::OnlineService) -> OnlineService {
+    let service = OnlineService::new(section.index, section.short_name.as_str(), section.audience.as_str());
+    let roles = section.roles.iter().flat_map(|roles| roles.get_ref()).map(|role| role.as_str());
+    let service = roles.fold(service, OnlineService::allow_role);
+    if section.default { service.by_default() } else { service }
+}
