@@ -17,7 +17,6 @@
 // `docs/configuration.md` describes.
 #![allow(missing_docs)]
 
-pub mod brief;
 pub mod config;
 pub mod files;
 pub mod identities;
@@ -26,6 +25,7 @@ pub mod mapping;
 pub mod model;
 pub mod outbound;
 mod revocation;
+pub mod semaphore;
 pub mod setup;
 pub mod store;
 #[cfg(test)]

@@ -10,37 +10,36 @@ use sts_core::domain::{
 use sts_core::store::StoreError;
 
 use super::codes::Codes;
-use super::gate::Gate;
 use super::throttle::{Refusal, Throttle, ThrottleCounts, ThrottleSettings};
 use super::{PasswordSource, password};
-use crate::brief;
 use crate::model::Record;
+use crate::semaphore::Semaphore;
 use crate::store::Backend;
 
 // Together these leave a quarter of the service's 64 threads to requests that bring no password.
-const MOST_HASHES: u64 = 4;
-const HASH_QUEUE: u64 = 28;
-const MOST_SOURCE_CHECKS: u64 = 8;
-const SOURCE_QUEUE: u64 = 8;
+const MOST_HASHES: usize = 4;
+const HASH_QUEUE: usize = 28;
+const MOST_SOURCE_CHECKS: usize = 8;
+const SOURCE_QUEUE: usize = 8;
 
 /// Caches nothing, so a change to the store holds from the next request on.
 pub struct StoredDirectory {
     pub(super) backend: Arc<dyn Backend>,
     pub(super) source: Option<Arc<dyn PasswordSource>>,
     throttle: Throttle,
-    hashing: Gate,
-    asking: Gate,
+    hashing: Semaphore,
+    asking: Semaphore,
 }
 
 impl StoredDirectory {
     pub fn new(backend: Arc<dyn Backend>, throttle: ThrottleSettings) -> Self {
-        let cores = thread::available_parallelism().map_or(1, |cores| cores.get() as u64);
+        let cores = thread::available_parallelism().map_or(1, usize::from);
         Self {
             backend,
             source: None,
             throttle: Throttle::new(throttle),
-            hashing: Gate::new((cores / 2).clamp(1, MOST_HASHES), HASH_QUEUE),
-            asking: Gate::new(MOST_SOURCE_CHECKS, SOURCE_QUEUE),
+            hashing: Semaphore::new((cores / 2).clamp(1, MOST_HASHES)),
+            asking: Semaphore::new(MOST_SOURCE_CHECKS),
         }
     }
 
@@ -59,7 +58,7 @@ impl StoredDirectory {
         if attempt.password().is_empty() {
             return Ok(rejected("the password is empty"));
         }
-        let _turn = self.asking.enter().ok_or_else(busy)?;
+        let _permit = self.asking.acquire_behind(SOURCE_QUEUE).ok_or_else(busy)?;
         Ok(match source.check(attempt.name(), attempt.password())? {
             PasswordVerdict::Accepted(identity) if self.holds(identity.id())? => {
                 rejected("the password source named an identity that the store holds")
@@ -78,7 +77,7 @@ impl Directory for StoredDirectory {
         match (self.backend.identity(id)?, &self.source) {
             (Some(record), _) => Ok(record.active().filter(|_| record.id == id)),
             (None, None) => Ok(None),
-            (None, Some(source)) => match brief::wait().and_then(|()| source.identity(id))? {
+            (None, Some(source)) => match source.identity(id)? {
                 Some(identity) if !self.holds(identity.id())? => Ok(Some(identity)),
                 _ => Ok(None),
             },
@@ -120,20 +119,19 @@ impl Directory for StoredDirectory {
         let mut holders = self.backend.claim_holders(claim, value)?;
         if let Some(source) = &self.source {
             // A source keeps no times, and its users cannot write their claims here. So they come first.
-            let theirs = brief::wait().and_then(|()| source.claim_holders(claim, value))?;
+            let theirs = source.claim_holders(claim, value)?;
             holders.extend(theirs.into_iter().map(|id| (id, DateTime::UNIX_EPOCH)));
         }
         Ok(holders)
     }
 
     fn check_password(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {
-        brief::wait()?;
         let guess = self.throttle.guess(attempt.name(), attempt.address(), attempt.time());
         // A throttled guesser takes no place in the queue, and waiting there uses up no allowance.
         if let Err(refusal) = guess.check() {
             return throttled(refusal);
         }
-        let turn = self.hashing.enter().ok_or_else(busy)?;
+        let permit = self.hashing.acquire_behind(HASH_QUEUE).ok_or_else(busy)?;
         let under_way = match guess.start() {
             Ok(under_way) => under_way,
             Err(refusal) => return throttled(refusal),
@@ -142,7 +140,7 @@ impl Directory for StoredDirectory {
         // Every name costs one hash, so that the time taken does not tell which ones exist.
         let hash = record.as_ref().and_then(|record| record.password_hash.as_deref());
         let is_right = password::verify(attempt.password(), hash)?;
-        drop(turn);
+        drop(permit);
         let verdict = match record {
             Some(record) => Ok(judge(&record, attempt.name(), is_right)),
             None => self.ask_source(attempt),
@@ -159,7 +157,6 @@ impl Directory for StoredDirectory {
     }
 
     fn check_code(&self, attempt: &PasswordAttempt<'_>) -> Result<PasswordVerdict, StoreError> {
-        brief::wait()?;
         Codes { store: &*self.backend, settings: self.throttle.settings }.check(attempt)
     }
 }

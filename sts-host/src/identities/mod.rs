@@ -2,7 +2,6 @@
 
 mod codes;
 mod directory;
-mod gate;
 pub mod import;
 mod ldap;
 mod password;

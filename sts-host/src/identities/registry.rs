@@ -7,7 +7,6 @@ use sts_core::keys::Certificate;
 use sts_core::store::StoreError;
 
 use super::StoredDirectory;
-use crate::brief;
 use crate::model::Draft;
 use crate::model::claim_name;
 
@@ -17,13 +16,11 @@ impl Registry for StoredDirectory {
     }
 
     fn search(&self, terms: &[Term], cursor: Option<&str>, limit: usize) -> Result<Page, StoreError> {
-        brief::wait()?;
         let found = self.backend.search(terms, cursor, limit)?;
         Ok(Page::new(found.entries, found.cursor))
     }
 
     fn swap(&self, old: Option<&Entry>, new: Option<&Entry>) -> Result<Result<(), Conflict>, StoreError> {
-        brief::wait()?;
         let draft = match new.map(|new| draft(old, new)).transpose() {
             Ok(draft) => draft,
             Err(error) => return Ok(Err(Conflict::Invalid(format!("{error:#}")))),

@@ -13,6 +13,9 @@ use crate::model::TotpSecret;
 
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
+/// How long a change to an identity waits for another process's import.
+pub const IMPORT_TIMEOUT: Duration = Duration::from_secs(10 * 60);
+
 /// Groups of tables. A long write to one part never holds up the other.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Part {

@@ -13,6 +13,12 @@ use tokio::time::{Instant, timeout_at};
 use super::admission::{Admission, ORDINARY_BODY_BYTES, Place};
 use super::reply::Refusal;
 
+pub struct Body {
+    pub bytes: Vec<u8>,
+    /// Held by a large body for as long as it is in memory.
+    pub place: Option<Place>,
+}
+
 /// Stops reading once the body is over `limit`, which is enough for the service to refuse it.
 ///
 /// The rate is checked afterwards: a refusal with the body unread would cost the connection.
@@ -21,7 +27,7 @@ pub async fn read_body(
     payload: Payload,
     limit: usize,
     admission: &Admission,
-) -> Result<(Vec<u8>, Option<Place>), Refusal> {
+) -> Result<Body, Refusal> {
     const BROKEN: Refusal = Refusal::new(StatusCode::BAD_REQUEST, "the body was cut off or badly chunked");
     const TOO_SLOW: Refusal = Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time");
     let deadline = Instant::now() + admission.limits.body_timeout.0;
@@ -38,7 +44,7 @@ pub async fn read_body(
         }
     }
     admission.check_rate(request.peer_addr().map(|peer| peer.ip()), std::time::Instant::now())?;
-    Ok((body, place))
+    Ok(Body { bytes: body, place })
 }
 
 pub fn text(headers: &HeaderMap, name: &str) -> Option<String> {

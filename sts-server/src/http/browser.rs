@@ -11,18 +11,18 @@ use chrono::Utc;
 use sts_core::web;
 use zeroize::Zeroizing;
 
-use super::body::{read_body, text};
+use super::body::{Body, read_body, text};
 use super::reply::{Refusal, reply};
 use super::request_log::Entry;
-use super::routes::State;
 use super::snapshot::Snapshot;
+use super::state::State;
 use super::tls::ClientCertificate;
 
 /// Where TBAuth's passive client shows its certificate. Users sign in elsewhere.
 const PASSIVE_PATH: &str = "/wsfed";
 
 /// A request in a form that can move to another thread.
-struct Visit {
+struct BrowserRequest {
     method: Method,
     target: String,
     body: Zeroizing<Vec<u8>>,
@@ -40,14 +40,15 @@ pub async fn answer(
     snapshot: Arc<Snapshot>,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
-    let (body, place) = read_body(request, payload, web::MAX_BODY_BYTES, &state.admission).await?;
-    let visit = Visit::new(request, body, &snapshot);
+    let Body { bytes: body, place } =
+        read_body(request, payload, web::MAX_BODY_BYTES, &state.admission).await?;
+    let owned = BrowserRequest::new(request, body, &snapshot);
     let (turn, entry) = (state.admission.queue()?, entry.clone());
     // It logs on the pool, so that a browser that hangs up leaves a record too.
     let work = move || {
         let _place = place;
         turn.check().map(|()| {
-            let response = snapshot.service.browse(visit.request().correlation_id(entry.correlation_id()));
+            let response = snapshot.service.browse(owned.request().correlation_id(entry.correlation_id()));
             entry.answered(response.status(), response.audit());
             response
         })
@@ -64,7 +65,7 @@ pub async fn answer(
     Ok(reply.body(response.into_body()))
 }
 
-impl Visit {
+impl BrowserRequest {
     fn new(request: &HttpRequest, body: Vec<u8>, snapshot: &Snapshot) -> Self {
         let headers = request.headers();
         let cookies = headers.get_all(header::COOKIE).map(|value| String::from_utf8_lossy(value.as_bytes()));

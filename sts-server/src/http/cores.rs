@@ -4,57 +4,30 @@
 //! and nobody would be told that the server is overloaded.
 
 use std::cell::Cell;
-use std::sync::{Arc, Condvar, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock};
 use std::thread;
 
 use sts_core::keys::{KeyError, Oaep, PrivateKey, SignatureAlgorithm};
+use sts_host::semaphore::{Permit, Semaphore};
 use zeroize::Zeroizing;
 
 /// More than one, so that a core is not idle while the next thread wakes.
 const THREADS_PER_CORE: usize = 2;
 
-static FREE: LazyLock<Mutex<Shares>> = LazyLock::new(|| {
-    Mutex::new(Shares {
-        free: THREADS_PER_CORE * thread::available_parallelism().map_or(1, usize::from),
-        waiting: 0,
-    })
+static SHARES: LazyLock<Semaphore> = LazyLock::new(|| {
+    Semaphore::new(THREADS_PER_CORE * thread::available_parallelism().map_or(1, usize::from))
 });
-static FREED: Condvar = Condvar::new();
 
 thread_local!(static IS_RATIONED: Cell<bool> = const { Cell::new(false) });
-
-struct Shares {
-    free: usize,
-    waiting: usize,
-}
-
-/// The right to compute, until it is dropped.
-struct Share(());
 
 /// From now on, the calling thread waits for its share.
 pub fn ration_this_thread() {
     IS_RATIONED.set(true);
 }
 
-fn share() -> Option<Share> {
-    IS_RATIONED.get().then(|| {
-        let mut shares = FREE.lock().unwrap_or_else(PoisonError::into_inner);
-        shares.waiting += 1;
-        shares = FREED.wait_while(shares, |shares| shares.free == 0).unwrap_or_else(PoisonError::into_inner);
-        shares.waiting -= 1;
-        shares.free -= 1;
-        Share(())
-    })
-}
-
-impl Drop for Share {
-    fn drop(&mut self) {
-        let mut shares = FREE.lock().unwrap_or_else(PoisonError::into_inner);
-        shares.free += 1;
-        if shares.waiting > 0 {
-            FREED.notify_one();
-        }
-    }
+/// The right to compute. A thread that reads requests needs none, since it must not wait.
+fn share() -> Option<Permit<'static>> {
+    IS_RATIONED.get().then(|| SHARES.acquire_behind(usize::MAX)).flatten()
 }
 
 /// Makes a key in memory wait for a core. A key in a token uses none, and stays as it is.

@@ -8,23 +8,23 @@ use chrono::Utc;
 use sts_core::{Endpoint, Request, Response};
 use zeroize::Zeroizing;
 
-use super::admission::{Place, Turn};
-use super::body::text;
+use super::admission::Turn;
+use super::body::{Body, text};
+use super::in_place::is_tbauth_issue;
 use super::reply::Refusal;
 use super::request_log::Entry;
 use super::snapshot::Snapshot;
 use super::tls::ClientCertificate;
 
 /// Reading a message of this size takes less time than a signature.
-const BRIEF_MESSAGE_BYTES: usize = 24 << 10;
+const SHORT_MESSAGE_BYTES: usize = 24 << 10;
 
 pub struct Job {
     turn: Turn,
-    _place: Option<Place>,
     snapshot: Arc<Snapshot>,
-    pub entry: Entry,
+    entry: Entry,
     endpoint: Endpoint,
-    body: Vec<u8>,
+    body: Body,
     peer: Option<IpAddr>,
     content_type: Option<String>,
     soap_action: Option<String>,
@@ -36,7 +36,7 @@ impl Job {
     pub fn new(
         endpoint: Endpoint,
         request: &HttpRequest,
-        (body, place): (Vec<u8>, Option<Place>),
+        body: Body,
         turn: Turn,
         snapshot: Arc<Snapshot>,
         entry: Entry,
@@ -44,7 +44,6 @@ impl Job {
         let headers = request.headers();
         Self {
             turn,
-            _place: place,
             snapshot,
             entry,
             endpoint,
@@ -59,31 +58,30 @@ impl Job {
         }
     }
 
-    /// Whether it is worth attempting in place. A search is not brief, and a change must not be tried twice.
-    pub fn may_be_brief(&self) -> bool {
-        self.endpoint != Endpoint::Attributes
-            && self.snapshot.is_self_contained
-            && self.body.len() <= BRIEF_MESSAGE_BYTES
+    /// Whether it could wait for a token, the store or another server, or take long to read.
+    pub fn may_block(&self) -> bool {
+        let is_issue =
+            is_tbauth_issue(self.endpoint, self.content_type.as_deref(), self.soap_action.as_deref());
+        !is_issue || self.snapshot.has_card_in_token || self.body.bytes.len() > SHORT_MESSAGE_BYTES
     }
 
-    /// May block. It logs by itself, so that a caller who hangs up leaves a record too.
+    /// Whether a commit should wait for its replay record. One that waits for a token would come too late.
+    pub fn may_share_commit(&self) -> bool {
+        matches!(self.endpoint, Endpoint::Safe | Endpoint::Trust | Endpoint::Attributes)
+            && !self.snapshot.has_key_in_token
+    }
+
+    /// It logs by itself, so that a caller who hangs up leaves a record too.
     pub fn run(self) -> Result<Response, Refusal> {
-        self.check_turn()?;
-        let response = self.handle();
+        self.turn.check()?;
+        let response =
+            self.snapshot.service.handle(self.request().correlation_id(self.entry.correlation_id()));
         self.entry.answered(response.status(), response.audit());
         Ok(response)
     }
 
-    pub fn check_turn(&self) -> Result<(), Refusal> {
-        Ok(self.turn.check()?)
-    }
-
-    pub fn handle(&self) -> Response {
-        self.snapshot.service.handle(self.request().correlation_id(self.entry.correlation_id()))
-    }
-
     fn request(&self) -> Request<'_> {
-        let mut request = Request::new(self.endpoint, &self.body, Utc::now());
+        let mut request = Request::new(self.endpoint, &self.body.bytes, Utc::now());
         if let Some(peer) = self.peer {
             request = request.remote_address(peer);
         }

@@ -10,9 +10,9 @@ mod documents;
 mod federation_metadata;
 mod handshake;
 pub mod health;
+mod in_place;
 mod job;
 mod mex;
-mod recorder;
 pub mod reload;
 mod reply;
 mod request_log;
@@ -20,10 +20,10 @@ mod routes;
 pub mod setup;
 pub mod snapshot;
 mod soap;
+mod state;
 #[cfg(test)]
 mod tests;
 pub mod tls;
-mod workbench;
 mod wsdl;
 
 use std::future::poll_fn;
@@ -52,8 +52,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use self::admission::Admission;
 use self::connection::Census;
 use self::handshake::{Connection, Handshakes};
-use self::routes::State;
 use self::snapshot::Snapshots;
+use self::state::State;
 
 /// How many requests may be with the service at once; more wait their turn.
 const SERVICE_THREADS: usize = 64;
@@ -89,7 +89,7 @@ impl Server {
             snapshots: self.snapshots.clone(),
             admission: Admission::new(self.limits, SERVICE_THREADS),
             pool: pool.handle().clone(),
-            recorder: recorder::Recorder::new(self.store, pool.handle().clone()),
+            store: self.store,
         });
         let (limits, census) = (self.limits, Census::default());
         let connections = limits.connections.0 as usize;

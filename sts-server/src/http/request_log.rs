@@ -83,7 +83,9 @@ impl Entry {
 
     /// The service answered, with a result, a fault or a page.
     pub fn answered(&self, status: u16, audit: &Audit) {
-        all_answered([(self, status, audit)].into_iter());
+        let time = self.started.elapsed();
+        metrics::request(self.endpoint, audit.operation_name(), audit.outcome(), time);
+        log::write(|lines| self.audit_lines(lines, status, audit, time));
     }
 
     fn ended(&self, status: StatusCode, outcome: Outcome, cause: &str) {
@@ -129,18 +131,6 @@ impl Entry {
             line.word("correlation_id", Some(self.correlation_id()));
         });
     }
-}
-
-/// Like [`Entry::answered`], in one write.
-pub fn all_answered<'a>(answers: impl Iterator<Item = (&'a Entry, u16, &'a Audit)> + Clone) {
-    for (entry, _, audit) in answers.clone() {
-        metrics::request(entry.endpoint, audit.operation_name(), audit.outcome(), entry.started.elapsed());
-    }
-    log::write(|lines| {
-        answers.for_each(|(entry, status, audit)| {
-            entry.audit_lines(lines, status, audit, entry.started.elapsed())
-        });
-    });
 }
 
 fn level(outcome: Outcome) -> Level {

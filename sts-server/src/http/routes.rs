@@ -1,32 +1,20 @@
 //! Decides what each HTTP request is for.
 
-use std::sync::Arc;
-
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::web::{Bytes, Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
 use sts_core::metadata::FEDERATION_PATH;
 use sts_core::{Endpoint, web};
-use tokio::runtime::Handle;
 
-use super::admission::{Admission, Overload};
+use super::admission::Overload;
 use super::body::{read_body, text};
-use super::recorder::Recorder;
 use super::reply::{Refusal, TEXT, reply};
 use super::request_log::Entry;
-use super::snapshot::Snapshots;
+use super::state::State;
 use super::{browser, connection, health, mex, soap};
 
 const RETRY_SECONDS: &str = "1";
 const XML: &str = "text/xml; charset=utf-8";
-
-/// What all connections share.
-pub struct State {
-    pub snapshots: Arc<Snapshots>,
-    pub admission: Admission,
-    pub pool: Handle,
-    pub recorder: Arc<Recorder>,
-}
 
 /// Answers every request, and logs it once.
 pub async fn dispatch(request: HttpRequest, payload: Payload, state: Data<State>) -> HttpResponse {
@@ -51,7 +39,7 @@ pub async fn dispatch(request: HttpRequest, payload: Payload, state: Data<State>
 async fn route(
     request: &HttpRequest,
     payload: Payload,
-    state: &Data<State>,
+    state: &State,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
     const NOT_SET_UP: Refusal =
@@ -123,7 +111,7 @@ async fn exchange_metadata(
     state: &State,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
-    let (body, _) = read_body(request, payload, mex::MAX_REQUEST_BYTES, &state.admission).await?;
+    let body = read_body(request, payload, mex::MAX_REQUEST_BYTES, &state.admission).await?.bytes;
     if body.len() > mex::MAX_REQUEST_BYTES {
         return Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "a request for metadata may have 16 KiB"));
     }

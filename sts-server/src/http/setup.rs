@@ -78,6 +78,7 @@ impl ServerSetup {
         let hooks = KeyHooks { pin_prompt, wrap: Some(timed_and_rationed) };
         let Setup { service, published, keys, certificates, inheritance, report } =
             plan.build(store.clone(), hooks, before)?;
+        let is_in_token = |name: &String| keys.get(name).is_some_and(|pair| pair.private_key().may_block());
         let snapshot = Snapshot {
             service,
             tls,
@@ -85,8 +86,8 @@ impl ServerSetup {
             federation_metadata: federation_metadata::Cache::default(),
             max_message_bytes: section.max_message_bytes.get(),
             has_certificate_sign_in,
-            is_self_contained: config.authorities.is_empty()
-                && keys.values().all(|pair| !pair.private_key().may_block()),
+            has_card_in_token: config.clients().iter().any(|client| is_in_token(client.card.get_ref())),
+            has_key_in_token: keys.keys().any(is_in_token),
             health: Health::new(keys, store, section.monitoring_listen.is_some()),
             certificates,
         };

@@ -23,8 +23,9 @@ pub struct Snapshot {
     pub federation_metadata: federation_metadata::Cache,
     pub max_message_bytes: usize,
     pub has_certificate_sign_in: bool,
-    /// Whether no key is in a token and no responder is asked, neither of which heeds [`sts_host::brief`].
-    pub is_self_contained: bool,
+    /// Whether any of TBAuth's cards is in a PKCS#11 token.
+    pub has_card_in_token: bool,
+    pub has_key_in_token: bool,
     pub health: Health,
     pub certificates: Vec<ConfiguredCertificate>,
 }

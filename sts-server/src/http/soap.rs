@@ -4,32 +4,39 @@ use std::sync::Arc;
 
 use actix_web::http::StatusCode;
 use actix_web::http::header::HeaderValue;
-use actix_web::web::{Data, Payload};
+use actix_web::web::Payload;
 use actix_web::{HttpRequest, HttpResponse};
 use sts_core::Endpoint;
 
 use super::body::read_body;
+use super::in_place;
 use super::job::Job;
 use super::reply::{Refusal, reply};
 use super::request_log::Entry;
-use super::routes::State;
 use super::snapshot::Snapshot;
-use super::workbench;
+use super::state::State;
 
 pub async fn answer(
     endpoint: Endpoint,
     request: &HttpRequest,
     payload: Payload,
-    state: &Data<State>,
+    state: &State,
     snapshot: Arc<Snapshot>,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
     let body = read_body(request, payload, snapshot.max_message_bytes, &state.admission).await?;
     let job = Job::new(endpoint, request, body, state.admission.queue()?, snapshot, entry.clone());
-    let response = match job.may_be_brief() {
-        true => workbench::run(job, state).await?,
-        false => state.pool.spawn_blocking(|| job.run()).await.map_err(|_| Refusal::FAILED)??,
+    // Either way, the job is done and logged even if its caller hangs up, and a panic ends it alone.
+    let task = if job.may_block() {
+        let store = job.may_share_commit().then(|| state.store.clone());
+        state.pool.spawn_blocking(move || {
+            let _announcement = store.as_ref().map(|store| store.announce_request());
+            job.run()
+        })
+    } else {
+        in_place::spawn(|| job.run())
     };
+    let response = task.await.map_err(|_| Refusal::FAILED)??;
     let mut reply =
         reply(StatusCode::from_u16(response.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
     for (name, value) in response.headers() {

@@ -13,10 +13,10 @@ use sts_core::store::StoreError;
 use self::connection::Connection;
 use self::pool::Pool;
 pub use self::settings::Settings;
+use super::StoreReport;
 use super::schema::{self, Schema};
-use super::sql::{Access, Database, Part, Result, Sql, await_turn, values};
+use super::sql::{Access, Database, IMPORT_TIMEOUT, Part, Result, Sql, await_turn, values};
 use super::tables::Tables;
-use super::{IMPORT_TIMEOUT, StoreReport};
 
 /// Advisory locks: "sts" and a byte for the purpose.
 const MIGRATION_LOCK: i64 = 0x7374_7300;
@@ -62,7 +62,6 @@ impl Database for Pool {
         part: Part,
         work: impl FnOnce(&dyn Sql) -> Result<T, E>,
     ) -> Result<T, E> {
-        crate::brief::wait()?;
         if access == Access::Edit {
             // No connection is kept while waiting, or an import would leave none for other requests.
             let mut work = Some(work);

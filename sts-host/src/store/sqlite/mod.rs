@@ -16,10 +16,9 @@ use rusqlite::TransactionBehavior::{Deferred, Immediate};
 use sts_core::store::StoreError;
 
 use self::file::File;
-use super::sql::{Access, Database, Part, Sql, await_turn};
+use super::sql::{Access, Database, IMPORT_TIMEOUT, Part, Sql, await_turn};
 use super::tables::Tables;
-use super::{IMPORT_TIMEOUT, StoreReport, schema};
-use crate::brief;
+use super::{StoreReport, schema};
 
 /// A removed person's data must not linger in free pages. An import writes all over the search index, and
 /// may keep up to 128 MiB of it in memory.
@@ -69,9 +68,8 @@ impl Database for Files {
         let (mut connection, behavior) = match access {
             Access::Look => return work(&*file.reader()?),
             Access::Read | Access::Scan => (file.reader()?, Deferred),
-            Access::Write => (brief::wait().map(|()| file.writer())?, Immediate),
+            Access::Write => (file.writer(), Immediate),
             Access::Edit => {
-                brief::wait()?;
                 let mut work = Some(work);
                 return await_turn(|| {
                     let outcome = file.write_if_idle(|begun| work.take().map(|work| finish(begun, work)));

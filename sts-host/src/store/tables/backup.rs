@@ -2,7 +2,7 @@
 //!
 //! A header is followed by one `[table, value, ...]` for each row, and by a checksum of these lines.
 
-use std::io::{BufRead, Seek, Write};
+use std::io::{BufRead, Write};
 
 use anyhow::{Context, bail, ensure};
 use base64::Engine;
@@ -13,16 +13,13 @@ use serde_json::{Value as Json, json};
 use sts_core::store::StoreError;
 
 use super::state;
+use crate::store::backend::Source;
 use crate::store::schema::{self, Table};
 use crate::store::search_key;
 use crate::store::sql::{Access, Database, Part, Sql, Value};
 
 const FORMAT: &str = "sts backup";
 const BATCH: usize = 500;
-
-pub trait Source: BufRead + Seek {}
-
-impl<T: BufRead + Seek> Source for T {}
 
 /// Each part is read from one snapshot; no row refers to the other part. Says how many rows there were.
 pub fn write(database: &impl Database, output: &mut dyn Write) -> anyhow::Result<usize> {

@@ -13,24 +13,23 @@ use sts_core::attributes::{Conflict, Entry, Term};
 use sts_core::domain::{Account, Link};
 use sts_core::store::{Store, StoreError};
 
-pub use self::backup::Source;
-use super::group_commit::GroupCommit;
+use super::backend::{ReplayRecord, Source};
+use super::group_commit::{Announcement, GroupCommit};
 use super::sql::Access::{Edit, Look, Read, Write};
 use super::sql::Part::{Identities, State};
 use super::sql::{Database, Result};
 use super::{Backend, Existing, Found, SaveError, Saved};
-use crate::brief::{self, Message};
 use crate::model::{CertificateRecord, Draft, Record, TotpSecret};
 
 /// An open store.
 pub struct Tables<D> {
     pub(super) database: D,
-    messages: GroupCommit<Message>,
+    replay_records: GroupCommit<ReplayRecord>,
 }
 
 impl<D> Tables<D> {
     pub(super) fn new(database: D) -> Self {
-        Self { database, messages: GroupCommit::new() }
+        Self { database, replay_records: GroupCommit::new() }
     }
 }
 
@@ -48,14 +47,8 @@ impl<D: Database> Store for Tables<D> {
     }
 
     fn accept_once(&self, key: &[u8; 32], keep_until: DateTime<Utc>) -> Result<bool> {
-        if brief::defer((*key, keep_until)) {
-            // A replay is refused before it costs a signature. Only the commit can say that it is none.
-            return self
-                .database
-                .run(Look, State, |sql| state::is_accepted(sql, key))
-                .map(|is_known| !is_known);
-        }
-        let is_new = self.accept_all(&[(*key, keep_until)])? == [true];
+        let commit = |group: &[_]| self.database.run(Write, State, |sql| state::accept(sql, group));
+        let is_new = self.replay_records.submit(ReplayRecord { key: *key, keep_until }, commit)?;
         if !is_new && self.database.run(Look, State, |sql| state::predates_restore(sql, keep_until))? {
             return Err(StoreError::new(
                 "it has just been restored, and cannot tell this message from a replay",
@@ -92,8 +85,8 @@ impl<D: Database> Backend for Tables<D> {
         self.is_cancelled("").map(drop)
     }
 
-    fn accept_all(&self, messages: &[Message]) -> Result<Vec<bool>> {
-        self.messages.submit(messages, |all| self.database.run(Write, State, |sql| state::accept(sql, all)))
+    fn announce_request(&self) -> Announcement<'_, ReplayRecord> {
+        self.replay_records.announce()
     }
 
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize> {

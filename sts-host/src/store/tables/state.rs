@@ -5,7 +5,7 @@ use std::thread;
 use chrono::{DateTime, TimeDelta, Utc};
 use sts_core::store::StoreError;
 
-use crate::brief::Message;
+use crate::store::backend::ReplayRecord;
 use crate::store::sql::{Access, Database, Part, Result, Sql, Value, values};
 
 /// Rows removed in one transaction, so that a request never waits long for the sweep.
@@ -21,12 +21,6 @@ pub fn cancel(sql: &dyn Sql, family: &str, keep_until: DateTime<Utc>) -> Result<
 pub fn is_cancelled(sql: &dyn Sql, family: &str) -> Result<bool> {
     let query = "SELECT keep_until FROM cancelled_families WHERE family = ?1";
     Ok(sql.one(query, &values![family], |_| Ok(()))?.is_some())
-}
-
-pub fn is_accepted(sql: &dyn Sql, key: &[u8; 32]) -> Result<bool> {
-    Ok(sql
-        .one("SELECT 1 FROM accepted_messages WHERE key = ?1", &values![key.as_slice()], |_| Ok(()))?
-        .is_some())
 }
 
 /// Whether the record of such a message may have been lost in a restore.
@@ -53,12 +47,12 @@ pub fn last_restore(sql: &dyn Sql) -> Result<Option<DateTime<Utc>>> {
 }
 
 /// Records the messages, and says of each whether it is known to be new.
-pub fn accept(sql: &dyn Sql, messages: &[Message]) -> Result<Vec<bool>> {
+pub fn accept(sql: &dyn Sql, records: &[ReplayRecord]) -> Result<Vec<bool>> {
     // In the order of their keys, or two nodes with the same messages could each wait for the other.
-    let mut sorted: Vec<_> = messages.iter().zip(0usize..).collect();
+    let mut sorted: Vec<_> = records.iter().zip(0usize..).collect();
     sorted.sort_unstable();
     let rows: Vec<_> =
-        sorted.iter().map(|((key, until), _)| values![key.as_slice(), *until].into()).collect();
+        sorted.iter().map(|(record, _)| values![record.key.as_slice(), record.keep_until].into()).collect();
     let insert = "INSERT INTO accepted_messages (key, keep_until)
                   SELECT ?1, ?2 WHERE NOT EXISTS (SELECT 1 FROM restores WHERE refuse_until >= ?2)
                   ON CONFLICT (key) DO NOTHING";

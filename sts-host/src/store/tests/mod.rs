@@ -6,12 +6,16 @@ mod sign_in;
 use std::io::Cursor;
 use std::thread;
 
-use sts_core::domain::Level;
+use chrono::{DateTime, Utc};
+use sts_core::attributes::{Conflict, Entry, Term};
+use sts_core::domain::{Account, Level};
 use sts_core::keys::Certificate;
+use sts_core::store::Store;
 
 use self::attributes::*;
 use self::sign_in::*;
 use super::*;
+use crate::model::{Draft, Record, TotpSecret};
 use crate::testing::{P256, Site};
 
 /// Runs each behaviour on a fresh database of each kind.

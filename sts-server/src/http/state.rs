@@ -1,0 +1,17 @@
+//! What all connections share.
+
+use std::sync::Arc;
+
+use sts_host::store::Backend;
+use tokio::runtime::Handle;
+
+use super::admission::Admission;
+use super::snapshot::Snapshots;
+
+pub struct State {
+    pub snapshots: Arc<Snapshots>,
+    pub admission: Admission,
+    /// The threads that may block.
+    pub pool: Handle,
+    pub store: Arc<dyn Backend>,
+}
