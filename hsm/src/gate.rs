@@ -3,7 +3,7 @@
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::lock;
+use crate::sync::lock;
 
 /// How long new calls are held back for running ones to return. One that hangs prevents the restart.
 const DRAIN: Duration = Duration::from_millis(500);

@@ -17,10 +17,11 @@ use crate::login::{Credentials, Prompt};
 use crate::module::Module;
 use crate::object::{self, Kind, Name, Object};
 use crate::pin::PinSource;
+use crate::sync::lock;
 use crate::token::{Access, Epoch, Token};
 use crate::uri::encode_id;
 use crate::workers::Workers;
-use crate::{Error, Uri, lock};
+use crate::{Error, Uri};
 
 /// The DER that precedes a SHA-256 hash in a PKCS#1 v1.5 signature (RFC 8017 §9.2).
 const SHA256_DIGEST_INFO: &[u8] =

@@ -23,6 +23,7 @@ mod module;
 mod oaep;
 mod object;
 mod pin;
+mod sync;
 mod token;
 mod uri;
 mod workers;
@@ -34,10 +35,3 @@ pub use login::{PinState, has_refused_pin};
 pub use secrecy::SecretString;
 pub use uri::Uri;
 pub use workers::has_threads;
-
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// Ignores poisoning: only a caller's PIN prompt can panic under a lock, and it leaves the state whole.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

@@ -8,8 +8,9 @@ use cryptoki::session::{Session, SessionState, UserType};
 use cryptoki::slot::TokenInfo;
 use secrecy::{ExposeSecret, SecretString};
 
+use crate::Error;
 use crate::module::Identity;
-use crate::{Error, lock};
+use crate::sync::lock;
 
 /// The PINs that each token has refused (`None`: at its PIN pad). It outlives keys and modules.
 static REFUSED: Mutex<Vec<(Identity, Option<SecretString>)>> = Mutex::new(Vec::new());

@@ -13,7 +13,8 @@ use cryptoki::slot::{Slot, TokenInfo};
 
 use crate::error::{Recovery, enumerate};
 use crate::gate::{Gate, Pass};
-use crate::{Error, Uri, lock, workers};
+use crate::sync::lock;
+use crate::{Error, Uri, workers};
 
 /// Libraries are never unloaded: many leave threads or exit handlers behind.
 static LIBRARIES: Mutex<BTreeMap<PathBuf, Arc<Library>>> = Mutex::new(BTreeMap::new());

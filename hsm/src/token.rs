@@ -8,11 +8,12 @@ use cryptoki::error::{Error as CallError, RvError};
 use cryptoki::session::Session;
 use cryptoki::slot::{Limit, Slot, TokenInfo};
 
+use crate::Error;
 use crate::error::Recovery;
 use crate::login::{Credentials, Login};
 use crate::module::{Identity, Module, Present};
+use crate::sync::lock;
 use crate::workers::{self, Workers};
-use crate::{Error, lock};
 
 /// How long reconnecting waits for the sessions that are in use.
 const RETURN_WAIT: Duration = Duration::from_millis(500);

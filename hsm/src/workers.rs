@@ -7,8 +7,9 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use crate::Error;
 use crate::error::Recovery;
-use crate::{Error, lock};
+use crate::sync::lock;
 
 /// How many threads beyond the limit may take the place of stuck ones.
 const SPARE_THREADS: usize = 8;

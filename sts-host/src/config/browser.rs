@@ -1,14 +1,10 @@
 //! The settings for browser sign-in, within `[[services]]` and `[[peers]]`.
 
-use std::collections::HashSet;
-
-use anyhow::{bail, ensure};
 use serde::Deserialize;
-use sts_core::domain::{Level, Profile};
+use sts_core::domain::Profile;
 use toml::Spanned;
 
 use super::values::{Audience, Location, Name};
-use super::{Config, Service};
 
 /// A service's `profile`.
 #[derive(Clone, Copy, Deserialize, PartialEq, Eq)]
@@ -108,142 +104,5 @@ impl SsoProfile {
             Self::Osi => "osi",
             Self::BundId => "bundid",
         }
-    }
-}
-
-impl Service {
-    pub fn takes_browsers(&self) -> bool {
-        self.metadata.is_some() || !self.reply_urls.is_empty()
-    }
-
-    pub fn sso_profile(&self) -> Option<SsoProfile> {
-        match self.profile? {
-            ServiceProfile::Osi => Some(SsoProfile::Osi),
-            ServiceProfile::BundId => Some(SsoProfile::BundId),
-            ServiceProfile::TbAuth | ServiceProfile::DeMail => None,
-        }
-    }
-
-    /// A setting that only the domain could heed, if there is one.
-    fn domain_setting(&self) -> Option<&'static str> {
-        let settings = [
-            ("encryption_certificate", self.encryption_certificate.is_some()),
-            ("claims", !self.claims.is_empty()),
-            ("roles", self.roles.is_some()),
-            ("min_authentication", self.min_authentication.get() != Level::default()),
-            ("min_registration", self.min_registration.get() != Level::default()),
-            ("encrypt_assertions", self.encrypt_assertions.is_some()),
-            ("wresult", self.wresult.is_some()),
-            ("metadata", self.metadata.is_some()),
-            ("profile", self.sso_profile().is_some()),
-            ("display_name", self.display_name.is_some()),
-            ("consent", self.consent.is_some()),
-            ("strict", self.strict),
-            ("online_services", !self.online_services.is_empty()),
-        ];
-        settings.into_iter().find_map(|(name, is_set)| is_set.then_some(name))
-    }
-}
-
-impl Config {
-    /// Those that get their tokens from the domain.
-    pub fn domain_services(&self) -> impl Iterator<Item = &Service> {
-        self.services.iter().filter(|service| !self.is_passive_client(service))
-    }
-
-    /// Those that get a card's token through a TBAuth client's browser.
-    pub fn passive_clients(&self) -> impl Iterator<Item = &Service> {
-        self.services.iter().filter(|service| self.is_passive_client(service))
-    }
-
-    /// Whether the domain's users may sign in with a certificate in their browser.
-    pub fn has_certificate_sign_in(&self) -> bool {
-        self.domain.as_ref().is_some_and(|domain| domain.certificate_sign_in.unwrap_or(true))
-            && self.domain_services().any(Service::takes_browsers)
-    }
-
-    fn is_passive_client(&self, service: &Service) -> bool {
-        self.domain.is_none() || service.profile == Some(ServiceProfile::TbAuth)
-    }
-
-    pub(super) fn check_browser_services(&self) -> anyhow::Result<()> {
-        self.passive_clients().try_for_each(|service| self.check_passive_client(service))?;
-        self.domain_services().try_for_each(|service| self.check_browser_service(service))
-    }
-
-    fn check_passive_client(&self, service: &Service) -> anyhow::Result<()> {
-        let (place, surplus) = (self.place(&service.id), service.domain_setting());
-        ensure!(
-            service.profile == Some(ServiceProfile::TbAuth)
-                || self.tbauth.is_some() && !service.reply_urls.is_empty() && surplus.is_none(),
-            "{place}: [[services]] get their tokens from a [domain]; add that section with `issuer` and \
-             `signing_key` (TBAuth's passive client has only `id` and `reply_urls`)"
-        );
-        if let Some(key) = surplus {
-            bail!("{place}: the profile \"tbauth\" takes only `id` and `reply_urls`; remove `{key}`");
-        }
-        ensure!(
-            !service.reply_urls.is_empty(),
-            "{place}: the profile \"tbauth\" needs `reply_urls`; add them"
-        );
-        let Some(tbauth) = &self.tbauth else {
-            bail!("{place}: the profile \"tbauth\" needs a client; add a [[tbauth.clients]] section")
-        };
-        let is_own = |audience: &Audience| audience.as_str() == service.id.get_ref().as_str();
-        ensure!(
-            tbauth.audiences.as_ref().is_none_or(|audiences| audiences.get_ref().iter().any(is_own)),
-            "{place}: TBAuth issues no tokens for this service; add its `id` to `audiences`"
-        );
-        Ok(())
-    }
-
-    fn check_browser_service(&self, service: &Service) -> anyhow::Result<()> {
-        let Service { reply_urls, online_services, .. } = service;
-        if let Some(roles) =
-            online_services.iter().flat_map(|it| &it.roles).find(|it| it.get_ref().is_empty())
-        {
-            bail!(
-                "{}: `roles` is empty; list the roles, or remove it to admit every identity",
-                self.place(roles)
-            );
-        }
-        let has_profile = service.sso_profile().is_some();
-        let (mut indexes, mut names) = (HashSet::new(), HashSet::new());
-        let problem = if has_profile && service.metadata.is_none() {
-            "has a `profile` of SAML Web SSO; add its `metadata`"
-        } else if has_profile && !reply_urls.is_empty() {
-            "has a `profile` of SAML Web SSO; remove `reply_urls`, which are for WS-Federation"
-        } else if !has_profile && service.strict {
-            "has `strict` but no `profile` to be strict about; add one, or remove `strict`"
-        } else if reply_urls.is_empty() && service.wresult.is_some() {
-            "has `wresult`, which is for WS-Federation; add `reply_urls`"
-        } else if !online_services.is_empty() && service.profile != Some(ServiceProfile::Osi) {
-            "has `online_services`, which need `profile = \"osi\"`"
-        } else if !online_services
-            .iter()
-            .all(|it| indexes.insert(it.index) && names.insert(it.short_name.as_str()))
-        {
-            "has two online services with the same `index` or `short_name`; change one"
-        } else if online_services.iter().filter(|it| it.default).count() > 1 {
-            "has two online services with `default = true`; keep one"
-        } else {
-            return Ok(());
-        };
-        bail!("{}: the service {problem}", self.place(&service.id))
-    }
-
-    pub(super) fn check_upstream(&self, upstream: &Upstream) -> anyhow::Result<()> {
-        let place = self.place(&upstream.metadata);
-        ensure!(
-            upstream.profile.is_some()
-                || upstream.required_claims.is_empty() && upstream.optional_claims.is_empty(),
-            "{place}: only a `profile` can ask for claims; add one, or remove `required_claims` and `optional_claims`"
-        );
-        ensure!(
-            !matches!(upstream.profile, Some(SsoProfile::BundId))
-                || self.domain.as_ref().is_some_and(|domain| domain.decryption_key.is_some()),
-            "{place}: the BundID encrypts its assertions; add `decryption_key` to [domain]"
-        );
-        Ok(())
     }
 }

@@ -1,15 +1,11 @@
 //! `[domain]` and `[[services]]`: the trust domain's identity provider, and whom it issues tokens for.
 
-use std::collections::HashSet;
-use std::time::Duration;
-
-use anyhow::ensure;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::browser::{OnlineService, ServiceProfile, Wresult};
+use super::browser::{OnlineService, ServiceProfile, SsoProfile, Wresult};
 use super::values::{Attempts, Audience, Encryption, Location, Name, Period, SecurityLevel};
-use super::{Attributes, Config, Ldap, SECOND};
+use super::{Attributes, Ldap};
 
 /// `[domain]`
 #[derive(Deserialize)]
@@ -79,100 +75,16 @@ pub struct Service {
     pub online_services: Vec<OnlineService>,
 }
 
-impl Config {
-    pub(super) fn check_domain(&self) -> anyhow::Result<()> {
-        let Some(domain) = &self.domain else { return Ok(()) };
-        for name in [&domain.signing_key].into_iter().chain(&domain.decryption_key) {
-            self.check_key_exists("key", name)?;
-        }
-        for name in domain.previous_decryption_keys.iter().flatten() {
-            self.check_key_exists("key", name)?;
-            ensure!(
-                domain.decryption_key.is_some(),
-                "{}: `previous_decryption_keys` needs a current key; add `decryption_key`",
-                self.place(name)
-            );
-        }
-        let hour = Duration::from_hours(1);
-        let longest = domain.max_lifetime.as_ref().map_or(hour, |max| max.get_ref().get());
-        self.check_period(
-            &domain.max_lifetime,
-            SECOND..=hour,
-            "`max_lifetime` must be from \"1s\" to \"1h\"",
-        )?;
-        self.check_period(
-            &domain.default_lifetime,
-            SECOND..=longest,
-            "`default_lifetime` must be from \"1s\" to `max_lifetime`, which is \"1h\" unless set",
-        )?;
-        self.check_period(
-            &domain.throttle.window,
-            SECOND..=24 * hour,
-            "`window` must be from \"1s\" to \"24h\"",
-        )?;
-        self.check_period(
-            &domain.session_lifetime,
-            SECOND..=24 * hour,
-            "`session_lifetime` must be from \"1s\" to \"24h\"",
-        )?;
-        self.check_delegates(domain)?;
-        self.check_attributes(domain)?;
-        domain.ldap.as_ref().map_or(Ok(()), |ldap| self.check_ldap(ldap))
+impl Service {
+    pub fn takes_browsers(&self) -> bool {
+        self.metadata.is_some() || !self.reply_urls.is_empty()
     }
 
-    pub(super) fn check_services(&self) -> anyhow::Result<()> {
-        let mut ids = HashSet::new();
-        for service in &self.services {
-            let id = service.id.get_ref().as_str();
-            ensure!(
-                ids.insert(id),
-                "{}: another service has the id {id:?}; merge the two",
-                self.place(&service.id)
-            );
-            self.check_de_mail(service)?;
-            if let Some(roles) = &service.roles {
-                ensure!(
-                    !roles.get_ref().is_empty(),
-                    "{}: `roles` is empty; list the roles, or remove the line to admit every identity",
-                    self.place(roles)
-                );
-            }
-            if let Some(cipher) = &service.encrypt_assertions {
-                ensure!(
-                    service.encryption_certificate.is_some() || service.metadata.is_some(),
-                    "{}: there is no key to encrypt for; add the service's `encryption_certificate`",
-                    self.place(cipher)
-                );
-            }
+    pub fn sso_profile(&self) -> Option<SsoProfile> {
+        match self.profile? {
+            ServiceProfile::Osi => Some(SsoProfile::Osi),
+            ServiceProfile::BundId => Some(SsoProfile::BundId),
+            ServiceProfile::TbAuth | ServiceProfile::DeMail => None,
         }
-        Ok(())
-    }
-
-    fn check_delegates(&self, domain: &Domain) -> anyhow::Result<()> {
-        let audiences = self.domain_services().map(|service| &service.id).chain([&domain.issuer]);
-        let audiences: HashSet<_> = audiences.map(|id| id.get_ref().as_str()).collect();
-        let mut identities = HashSet::new();
-        for delegate in &domain.delegates {
-            let identity = delegate.identity.get_ref().as_str();
-            ensure!(
-                identities.insert(identity),
-                "{}: {identity:?} is already a delegate; merge the two sections",
-                self.place(&delegate.identity)
-            );
-            ensure!(
-                !delegate.services.get_ref().is_empty(),
-                "{}: `services` is empty; list the services that the delegate may ask for",
-                self.place(&delegate.services)
-            );
-            for id in delegate.accepts.iter().chain(delegate.services.get_ref()) {
-                let text = id.get_ref().as_str();
-                ensure!(
-                    audiences.contains(text),
-                    "{}: there is no service {text:?}; add a [[services]] section with this `id`",
-                    self.place(id)
-                );
-            }
-        }
-        Ok(())
     }
 }

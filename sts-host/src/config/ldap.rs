@@ -2,15 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::time::Duration;
 
-use anyhow::{bail, ensure};
 use serde::Deserialize;
 use toml::Spanned;
 use ureq::http::Uri;
 
 use super::values::{Location, Name, Period, SecurityLevel};
-use super::{Config, SECOND};
 
 /// `[domain.ldap]`
 #[derive(Deserialize)]
@@ -32,37 +29,13 @@ pub struct Ldap {
     pub claims: BTreeMap<Name, Attribute>,
 }
 
-impl Config {
-    pub(super) fn check_ldap(&self, ldap: &Ldap) -> anyhow::Result<()> {
-        let (url, place) = (ldap.url.get_ref(), self.place(&ldap.url));
-        ensure!(
-            !(url.is_tls && ldap.starttls),
-            "{place}: ldaps:// has TLS from the start; remove `starttls`"
-        );
-        if !url.is_tls && !ldap.starttls {
-            const REMEDY: &str = "use ldaps://, or add `starttls = true`";
-            ensure!(url.is_loopback, "{place}: passwords would cross the network in the clear; {REMEDY}");
-            if let Some(ca) = &ldap.ca {
-                bail!("{}: `ca` has no effect without TLS; {REMEDY}", self.place(ca));
-            }
-        }
-        match (&ldap.bind_dn, &ldap.password_file) {
-            (Some(name), None) => bail!("{}: add the `password_file` of this account", self.place(name)),
-            (None, Some(file)) => bail!("{}: add the `bind_dn` that has this password", self.place(file)),
-            _ => {}
-        }
-        let range = SECOND..=Duration::from_mins(1);
-        self.check_period(&ldap.timeout, range, "`timeout` must be from \"1s\" to \"1m\"")
-    }
-}
-
 /// The directory's address.
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub struct LdapUrl {
     text: String,
-    is_tls: bool,
-    is_loopback: bool,
+    pub(super) is_tls: bool,
+    pub(super) is_loopback: bool,
 }
 
 impl LdapUrl {

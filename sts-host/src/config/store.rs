@@ -4,16 +4,14 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{bail, ensure};
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use tokio_postgres::config::Host;
 use toml::Spanned;
 
 use super::values::{Location, Period};
-use super::{Config, SECOND};
 
-const POSTGRES_FORM: &str = "\"postgres://USER@HOST:PORT/DATABASE\"";
+pub(super) const POSTGRES_FORM: &str = "\"postgres://USER@HOST:PORT/DATABASE\"";
 
 /// `[store]`
 #[derive(Default, Deserialize)]
@@ -23,8 +21,8 @@ pub struct Store {
     pub url: StoreUrl,
     pub password_file: Option<Spanned<Location>>,
     pub ca: Option<Spanned<Location>>,
-    connections: Option<Spanned<usize>>,
-    timeout: Option<Spanned<Period>>,
+    pub(super) connections: Option<Spanned<usize>>,
+    pub(super) timeout: Option<Spanned<Period>>,
 }
 
 impl Store {
@@ -33,39 +31,12 @@ impl Store {
     }
 
     pub fn timeout(&self) -> Duration {
-        self.timeout.as_ref().map_or(5 * SECOND, |timeout| timeout.get_ref().get())
+        self.timeout.as_ref().map_or(Duration::from_secs(5), |timeout| timeout.get_ref().get())
     }
 
     pub fn uses_tls(&self) -> bool {
         let StoreUrl::Postgres(url) = &self.url else { return false };
         url.tls.unwrap_or(self.ca.is_some() || !url.is_local())
-    }
-}
-
-impl Config {
-    pub(super) fn check_store(&self) -> anyhow::Result<()> {
-        let Store { url, password_file, ca, connections, timeout } = &self.store;
-        let spans = [
-            password_file.as_ref().map(Spanned::span),
-            ca.as_ref().map(Spanned::span),
-            connections.as_ref().map(Spanned::span),
-            timeout.as_ref().map(Spanned::span),
-        ];
-        if let (StoreUrl::Sqlite(_), Some(span)) = (url, spans.into_iter().flatten().next()) {
-            let place = self.source.place(span.start);
-            bail!("{place}: this key is for PostgreSQL; remove it, or set `url` to {POSTGRES_FORM}");
-        }
-        if let Some(file) = ca {
-            ensure!(self.store.uses_tls(), "{}: `url` turns TLS off; remove its `sslmode`", self.place(file));
-        }
-        if let Some(count) = connections {
-            ensure!(
-                (1..=256).contains(count.get_ref()),
-                "{}: `connections` must be from 1 to 256",
-                self.place(count)
-            );
-        }
-        self.check_period(timeout, SECOND..=60 * SECOND, "`timeout` must be from \"1s\" to \"60s\"")
     }
 }
 

@@ -1,5 +1,7 @@
 //! What a configuration file yields, and what its author is told about each mistake.
 
+use std::time::Duration;
+
 use super::*;
 use crate::testing::{CONFIG, Site};
 

@@ -63,7 +63,7 @@ impl Peers {
     ) -> anyhow::Result<()> {
         let issuer = section.issuer.get_ref().as_str();
         let mapping = CelMapping::named_in(config, &section.mapping)?;
-        let (authentication, registration) = section.caps();
+        let config::LevelCaps { authentication, registration } = section.caps();
         let mut report = PeerReport {
             authority: section.authority.as_ref().map(|name| name.get_ref().clone()),
             signers: section.signers.iter().map(|name| name.as_str().to_owned()).collect(),

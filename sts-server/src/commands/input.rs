@@ -4,8 +4,9 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use secrecy::SecretString;
+use sts_core::client::Token;
 use sts_core::verify::{Assertion, inspect};
 use sts_host::keys::PinPrompt;
 use zeroize::Zeroizing;
@@ -41,6 +42,12 @@ pub fn assertion(path: &Path) -> anyhow::Result<Assertion> {
         [] => bail!("{} holds no assertion, or only an encrypted one", name(path)),
         _ => bail!("{} holds several assertions; save the one that you mean by itself", name(path)),
     }
+}
+
+/// Reads a token to present or to ask about, with its proof key if it was saved with one.
+pub fn token(path: &Path) -> anyhow::Result<Token> {
+    Token::parse(&Zeroizing::new(read(path)?))
+        .map_err(|error| anyhow!("{}: {}", name(path), output::escape(&error.to_string())))
 }
 
 /// `None` unless somebody is at a terminal.

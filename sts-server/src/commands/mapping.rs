@@ -100,9 +100,9 @@ pub fn run(Args { action: Action::Test(test) }: Args) -> anyhow::Result<ExitCode
     };
     let (mut file, mut link) = (test.mapping, None);
     if let Some(config) = &config {
-        let (own_file, (authentication, registration)) = config.require_peer(visitor.issuer())?;
-        file = file.or(Some(own_file));
-        visitor = visitor.capped(authentication, registration);
+        let rules = config.require_peer(visitor.issuer())?;
+        file = file.or(Some(rules.mapping));
+        visitor = visitor.capped(rules.caps.authentication, rules.caps.registration);
         link = linked_identity(config, visitor.account())?;
     }
     let verdict = judge(&file.context("name a mapping file or --config")?, &visitor, link)?;

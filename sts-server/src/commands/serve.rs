@@ -38,7 +38,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let ServerSetup { snapshot, inheritance, report, .. } =
         ServerSetup::load(&config, store.clone(), &Inheritance::default(), input::pin_prompt(), Utc::now())?;
     let snapshots = Arc::new(Snapshots::new(snapshot));
-    let tls = http::tls::acceptor(snapshots.clone())?;
     // Before the port opens, so that whoever finds it open may send a signal.
     let termination = http::termination()?;
     let reloader = Reloader::start(Running {
@@ -61,7 +60,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let _sweeper = Sweeper::start(store.clone())?;
     let _monitoring =
         monitoring.map(|socket| health::Listener::start(socket, snapshots.clone())).transpose()?;
-    Server { listener, tls, snapshots, store, limits: config.limits }.run(termination)?;
+    Server { listener, snapshots, store, limits: config.limits }.run(termination)?;
     drop(reloader);
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)

@@ -46,9 +46,17 @@ impl SoapClient {
         self.exchange(&self.client.prepare(call, Utc::now())?)
     }
 
-    /// Sends several calls in one message.
-    pub fn call_batch(&self, calls: &[Call]) -> anyhow::Result<Answer> {
-        self.exchange(&self.client.prepare_batch(calls, Utc::now())?)
+    /// Sends the calls in one message.
+    pub fn call_all(&self, calls: &[Call]) -> anyhow::Result<Answer> {
+        self.exchange(&self.prepare(calls)?)
+    }
+
+    /// Several calls become a batch.
+    pub fn prepare(&self, calls: &[Call]) -> Result<Exchange, ClientError> {
+        match calls {
+            [call] => self.client.prepare(call, Utc::now()),
+            batch => self.client.prepare_batch(batch, Utc::now()),
+        }
     }
 
     /// Sends a message that `client` has prepared.

@@ -2,14 +2,19 @@
 
 use std::net::IpAddr;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
+use actix_web::dev::Extensions;
 use actix_web::rt::net::TcpStream;
-use openssl::ssl::{self, Ssl, SslAcceptor};
+use openssl::error::ErrorStack;
+use openssl::ssl::{self, ClientHelloResponse, Ssl, SslAcceptor, SslAcceptorBuilder};
 use sts_host::tls_screen::{Refusal, Screened};
 use tokio::sync::Semaphore;
 use tokio_openssl::SslStream;
 
+use super::snapshot::Snapshots;
+use super::tls::{self, ClientCertificate};
 use crate::observe::metrics;
 
 /// A handshake holds more memory than an open connection does.
@@ -49,6 +54,24 @@ impl Handshakes {
             }
         }
         None
+    }
+}
+
+/// Gives each handshake the settings of the snapshot that is current when it begins.
+pub fn acceptor(snapshots: Arc<Snapshots>) -> Result<SslAcceptorBuilder, ErrorStack> {
+    let mut builder = tls::common()?;
+    // With no snapshot there is no certificate, and the handshake fails.
+    builder.set_client_hello_callback(move |connection, _| {
+        snapshots.current().map(|snapshot| snapshot.tls.apply(connection)).transpose()?;
+        Ok(ClientHelloResponse::SUCCESS)
+    });
+    Ok(builder)
+}
+
+/// Keeps the caller's certificate with its connection. A resumed session has that of its first handshake.
+pub fn remember_client_certificate(connection: &Connection, data: &mut Extensions) {
+    if let Some(der) = connection.ssl().peer_certificate().and_then(|it| it.to_der().ok()) {
+        data.insert(ClientCertificate(der.into()));
     }
 }
 

@@ -43,7 +43,7 @@ use actix_web::dev::AppConfig;
 use actix_web::rt::net::TcpStream;
 use actix_web::{App, rt, web};
 use anyhow::{Context, anyhow};
-use openssl::ssl::{SslAcceptor, SslAcceptorBuilder};
+use openssl::ssl::SslAcceptor;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use sts_host::config::Limits;
 use sts_host::store::Backend;
@@ -68,7 +68,6 @@ pub type Stop = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 pub struct Server {
     pub listener: TcpListener,
-    pub tls: SslAcceptorBuilder,
     pub snapshots: Arc<Snapshots>,
     pub store: Arc<dyn Backend>,
     pub limits: Limits,
@@ -78,6 +77,7 @@ impl Server {
     /// Serves until the future that `stop` makes is complete. `stop` is called inside the runtime.
     pub fn run(self, stop: impl FnOnce() -> io::Result<Stop>) -> anyhow::Result<()> {
         let address = self.listener.local_addr()?;
+        let acceptor = handshake::acceptor(self.snapshots.clone())?.build();
         // The service blocks on cards and disks. It gets threads of our own, because the ones that
         // actix offers cannot be waited for.
         let pool = tokio::runtime::Builder::new_current_thread()
@@ -97,7 +97,7 @@ impl Server {
         // Each connection takes two file descriptors. Where that is not allowed, accepting waits for one.
         let _ = rlimit::increase_nofile_limit(2 * u64::from(limits.connections.0) + 1024);
         let result = rt::System::new().block_on(async {
-            let (builder, acceptor) = (actix_server::Server::build(), self.tls.build());
+            let builder = actix_server::Server::build();
             let stopping = builder.graceful_shutdown_signal();
             let server = builder
                 .workers(workers)
@@ -145,7 +145,7 @@ fn worker(
             async move { stopping.notified().await }
         })
         .on_connect_ext(move |connection: &Connection, data| {
-            tls::remember_client_certificate(connection, data);
+            handshake::remember_client_certificate(connection, data);
             census.admit(&connection.get_ref().socket, data, &limits);
         })
         .h1(map_config(app.map_err(|error| error.error_response()), |()| AppConfig::default()));

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use actix_web::dev::Extensions;
 use anyhow::bail;
 use openssl::error::ErrorStack;
 use openssl::pkey::{PKey, Private};
 use openssl::ssl::{
-    AlpnError, ClientHelloResponse, SslAcceptor, SslAcceptorBuilder, SslContext, SslMethod, SslOptions,
-    SslRef, SslVersion, select_next_proto,
+    AlpnError, SslAcceptor, SslAcceptorBuilder, SslContext, SslMethod, SslOptions, SslRef, SslVersion,
+    select_next_proto,
 };
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
@@ -17,9 +16,6 @@ use openssl::x509::{X509, X509StoreContext};
 use sts_core::keys::{Certificate, SoftwareKey};
 use sts_host::tls::{CIPHERS, GROUPS};
 use sts_host::tls_screen;
-
-use super::handshake::Connection;
-use super::snapshot::Snapshots;
 
 const TLS_1_3_CIPHERS: &str = "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384";
 /// OpenSSL's level for 112 bits, which refuses RSA under 2048 bits whatever the system's default.
@@ -106,7 +102,7 @@ impl Settings {
         })
     }
 
-    fn apply(&self, connection: &mut SslRef) -> Result<(), ErrorStack> {
+    pub(super) fn apply(&self, connection: &mut SslRef) -> Result<(), ErrorStack> {
         connection.set_ssl_context(&self.context)?;
         // A connection does not take these two from its new context.
         connection.set_max_proto_version(Some(self.newest_version))?;
@@ -115,17 +111,6 @@ impl Settings {
         }
         Ok(())
     }
-}
-
-/// Gives each handshake the settings of the snapshot that is current when it begins.
-pub fn acceptor(snapshots: Arc<Snapshots>) -> Result<SslAcceptorBuilder, ErrorStack> {
-    let mut builder = common()?;
-    // With no snapshot there is no certificate, and the handshake fails.
-    builder.set_client_hello_callback(move |connection, _| {
-        snapshots.current().map(|snapshot| snapshot.tls.apply(connection)).transpose()?;
-        Ok(ClientHelloResponse::SUCCESS)
-    });
-    Ok(builder)
 }
 
 /// Always shows `identity`, and asks for no client certificate.
@@ -140,7 +125,8 @@ pub fn fixed_acceptor(identity: &Identity) -> Result<SslAcceptorBuilder, ErrorSt
     Ok(builder)
 }
 
-fn common() -> Result<SslAcceptorBuilder, ErrorStack> {
+/// What holds for every handshake, whatever the configuration.
+pub(super) fn common() -> Result<SslAcceptorBuilder, ErrorStack> {
     let mut builder = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
     builder.set_security_level(SECURITY_LEVEL);
     builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
@@ -153,13 +139,6 @@ fn common() -> Result<SslAcceptorBuilder, ErrorStack> {
     builder.set_options(SslOptions::NO_RENEGOTIATION | SslOptions::CIPHER_SERVER_PREFERENCE);
     builder.set_options(tls_screen::OPTIONS);
     Ok(builder)
-}
-
-/// Keeps the caller's certificate with its connection. A resumed session has that of its first handshake.
-pub fn remember_client_certificate(connection: &Connection, data: &mut Extensions) {
-    if let Some(der) = connection.ssl().peer_certificate().and_then(|it| it.to_der().ok()) {
-        data.insert(ClientCertificate(der.into()));
-    }
 }
 
 /// OpenSSL 3.0 has no brainpool signatures in TLS 1.3, where such a client would arrive with no

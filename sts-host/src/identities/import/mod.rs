@@ -2,6 +2,7 @@
 
 mod card_fields;
 mod encoding;
+mod entry;
 mod spreadsheet;
 #[cfg(test)]
 mod tests;
@@ -14,50 +15,15 @@ use std::thread;
 use anyhow::{Context, anyhow, bail, ensure};
 use chrono::{DateTime, Utc};
 use secrecy::{ExposeSecret, SecretString};
-use sts_core::domain::Level;
 
+pub use self::entry::Entry;
 use super::password;
 use crate::files;
-use crate::model::{Draft, TotpSecret, fold};
+use crate::model::fold;
 use crate::store::{Backend, Existing, SaveError, Saved};
 
 /// Each takes 19 MiB.
 const MOST_HASHING_THREADS: usize = 16;
-
-/// An identity as it was given, its password not hashed yet.
-pub struct Entry {
-    /// Where it stands in its file, such as "row 7".
-    place: String,
-    pub draft: Draft,
-    password: Option<SecretString>,
-}
-
-impl Entry {
-    pub fn new(place: String, id: &str) -> anyhow::Result<Self> {
-        Ok(Self { place, draft: Draft::new(id)?, password: None })
-    }
-
-    pub fn set_password(&mut self, password: &str) -> anyhow::Result<()> {
-        ensure!(!password.trim().is_empty(), "the password is empty; give one, or leave it out");
-        ensure!(
-            !password.contains(char::is_control),
-            "the password holds a line break or another control character; remove it"
-        );
-        self.password = Some(password.into());
-        Ok(())
-    }
-
-    /// An empty text is like none, and so keeps a stored secret.
-    pub fn set_totp(&mut self, text: &str) -> anyhow::Result<()> {
-        self.draft.totp = (!text.trim().is_empty()).then(|| TotpSecret::parse(text)).transpose()?;
-        Ok(())
-    }
-
-    pub fn add_certificate(&mut self, file: &Path, level: Level) -> anyhow::Result<()> {
-        let certificate = files::certificate(file)?;
-        self.draft.add_certificate(&certificate, level).with_context(|| file.display().to_string())
-    }
-}
 
 /// Identities that are sound in themselves and distinct from each other.
 pub struct Batch {

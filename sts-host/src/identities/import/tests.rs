@@ -1,5 +1,7 @@
 //! Identity files as people save them, and what is said about bad ones.
 
+use sts_core::domain::Level;
+
 use super::*;
 use crate::testing::{P256, Site};
 

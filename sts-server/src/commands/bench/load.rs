@@ -6,7 +6,6 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use chrono::Utc;
 use sts_core::client::{Call, Exchange};
 use sts_host::outbound::{HttpClient, Reply};
 
@@ -50,7 +49,9 @@ struct Round {
 impl Load {
     pub fn run(&self) -> anyhow::Result<Tally> {
         // A wrong password is tried once, not thousands of times.
-        self.client.exchange(&self.request()?).context("the first request failed, so no load was sent")?;
+        self.client
+            .exchange(&self.client.prepare(&self.calls)?)
+            .context("the first request failed, so no load was sent")?;
         let connections: Vec<_> = (0..self.connections).map(|_| self.client.https.persistent()).collect();
         let mut total = Tally::default();
         while let Some((size, length)) = self.next_round(&total) {
@@ -97,19 +98,12 @@ impl Load {
         }
     }
 
-    fn request(&self) -> anyhow::Result<Exchange> {
-        Ok(match self.calls.as_slice() {
-            [call] => self.client.client.prepare(call, Utc::now())?,
-            batch => self.client.client.prepare_batch(batch, Utc::now())?,
-        })
-    }
-
     /// Gives fewer than `size` if the signing key is slow.
     fn prepare(&self, size: usize) -> anyhow::Result<Vec<Exchange>> {
         let (start, threads) = (Instant::now(), thread::available_parallelism().map_or(1, usize::from));
         let shares = in_parallel(0..threads, |first| {
             let share = (first..size).step_by(threads).take_while(|_| start.elapsed() < LONGEST_PHASE);
-            share.map(|_| self.request()).collect::<anyhow::Result<Vec<_>>>()
+            share.map(|_| Ok(self.client.prepare(&self.calls)?)).collect::<anyhow::Result<Vec<_>>>()
         })?;
         Ok(shares.into_iter().flatten().collect())
     }

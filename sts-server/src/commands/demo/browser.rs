@@ -7,8 +7,8 @@ use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 use sts_host::files;
 
+use super::common::{Options, choose_port, https, set_up};
 use super::visitor::Visitor;
-use super::{Args, choose_port, https, set_up};
 use crate::commands::trial::browser::{CODE_SECRET_FILE, CODE_USER, PASSWORD_USER, register_sample};
 use crate::commands::trial::domain::PASSWORD_FILE;
 use crate::commands::trial::sample::{self, Protocol};
@@ -25,7 +25,7 @@ struct SignIn {
     shown: Vec<(String, String)>,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
+pub fn run(args: &Options) -> anyhow::Result<ExitCode> {
     let directory = Path::new(DIRECTORY);
     if !directory.join(trial::CONFIG).exists() {
         set_up(directory, trial::browser::create)?;

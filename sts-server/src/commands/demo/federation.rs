@@ -14,7 +14,7 @@ use sts_core::verify::Verifier;
 use sts_host::files;
 use zeroize::Zeroizing;
 
-use super::{Args, choose_port, https, set_up};
+use super::common::{Options, choose_port, https, set_up};
 use crate::commands::describe;
 use crate::commands::request;
 use crate::commands::soap_client::{Fault, SoapClient};
@@ -42,7 +42,7 @@ struct Walk {
     refusal: String,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
+pub fn run(args: &Options) -> anyhow::Result<ExitCode> {
     let directory = Path::new(DIRECTORY);
     if !directory.join(B).join(trial::CONFIG).exists() {
         set_up(directory, trial::federation::create)?;

@@ -12,7 +12,7 @@ use sts_core::verify::{VerifiedAssertion, Verifier};
 use sts_host::files;
 use sts_host::outbound::{HttpClient, Identity};
 
-use super::{Args, TIMEOUT, choose_port, set_up};
+use super::common::{Options, TIMEOUT, choose_port, set_up};
 use crate::commands::describe;
 use crate::commands::request;
 use crate::commands::soap_client::SoapClient;
@@ -23,7 +23,7 @@ use crate::output;
 
 const DIRECTORY: &str = "sts-demo";
 
-pub fn run(args: &Args) -> anyhow::Result<ExitCode> {
+pub fn run(args: &Options) -> anyhow::Result<ExitCode> {
     let say = |text: &str| if args.json { Ok(()) } else { output::line(text) };
     let directory = Path::new(DIRECTORY);
     if directory.join(trial::CONFIG).exists() {

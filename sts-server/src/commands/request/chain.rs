@@ -57,7 +57,7 @@ fn ask(connection: &Connection, hop: &Hop, token: Option<&Token>, calls: &[Call]
         basic: None,
         verbose: connection.verbose,
     };
-    let answer = super::send(&client, calls)?;
+    let answer = client.call_all(calls)?;
     hop.check(&answer)?;
     Ok(answer)
 }

@@ -8,7 +8,6 @@ use sts_core::client::Credential;
 use sts_core::keys::KeyPair;
 use sts_host::{files, keys};
 
-use super::read_token;
 use crate::commands::input;
 use crate::output;
 
@@ -50,7 +49,7 @@ impl Caller {
             return Ok(Some(Credential::password(user, self.password(user)?.expose_secret())));
         }
         // The token first, so that a mistyped path costs no PIN.
-        let token = self.token.as_deref().map(read_token).transpose()?;
+        let token = self.token.as_deref().map(input::token).transpose()?;
         let key = self.key.as_deref().map(|key| self.key_pair(key)).transpose()?;
         Ok(Some(match (token, key) {
             (Some(token), Some(key)) => Credential::token_with_key(&token, key)?,

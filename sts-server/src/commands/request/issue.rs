@@ -1,13 +1,16 @@
 //! The options that say what kind of token is wanted, and the calls that they make.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::ensure;
 use sts_core::client::{Call, KeyType, SamlVersion};
+use sts_host::config::parse_duration;
 use sts_host::files;
 
-use super::{Connection, NewToken, read_token};
+use super::Connection;
 use crate::commands::identity_card::KINDS;
+use crate::commands::input;
 
 /// A card has a fixed form and no key, and only its holder may ask for it.
 const NOT_FOR_CARDS: [&str; 10] = [
@@ -22,6 +25,16 @@ const NOT_FOR_CARDS: [&str; 10] = [
     "assertion",
     "token_type",
 ];
+
+#[derive(clap::Args)]
+pub struct NewToken {
+    /// How long the token should last, such as 30m or 1h; the service may shorten it
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    pub(super) lifetime: Option<Duration>,
+    /// Save the token here with its proof key, once for each token [default: print the token alone]
+    #[arg(long, value_name = "FILE")]
+    pub(super) out: Vec<PathBuf>,
+}
 
 #[derive(clap::Args)]
 pub struct Issue {
@@ -107,13 +120,13 @@ impl Wanted {
         call = self.claim.iter().fold(call, Call::require_claim);
         call = self.optional_claim.iter().fold(call, Call::optional_claim);
         if let Some(path) = &self.on_behalf_of {
-            call = call.on_behalf_of(&read_token(path)?);
+            call = call.on_behalf_of(&input::token(path)?);
         }
         if let Some(path) = &self.act_as {
-            call = call.act_as(&read_token(path)?);
+            call = call.act_as(&input::token(path)?);
         }
         if let Some(path) = &self.assertion {
-            call = call.assertion(&read_token(path)?);
+            call = call.assertion(&input::token(path)?);
         }
         if let Some(card) = &self.card {
             call = call.de_mail_card(card, self.de_mail_address.as_deref());

@@ -9,23 +9,18 @@ mod message;
 mod protection;
 mod report;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
-use anyhow::{anyhow, ensure};
-use sts_core::client::{Answer, Call, Token};
-use sts_host::config::parse_duration;
-use zeroize::Zeroizing;
+use anyhow::ensure;
+use sts_core::client::{Call, Token};
 
 pub use self::connection::Connection;
-use self::issue::Issue;
 pub use self::issue::Wanted;
+use self::issue::{Issue, NewToken};
 use self::message::Message;
 pub use self::report::save;
 use super::input;
-use crate::commands::soap_client::SoapClient;
-use crate::output;
 
 const EXAMPLES: &str = "\
 Examples, in a directory written by `sts init`:
@@ -93,16 +88,6 @@ struct Renew {
 }
 
 #[derive(clap::Args)]
-struct NewToken {
-    /// How long the token should last, such as 30m or 1h; the service may shorten it
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
-    lifetime: Option<Duration>,
-    /// Save the token here with its proof key, once for each token [default: print the token alone]
-    #[arg(long, value_name = "FILE")]
-    out: Vec<PathBuf>,
-}
-
-#[derive(clap::Args)]
 struct Target {
     /// The token, or a reply that holds it; - for standard input
     token_file: PathBuf,
@@ -144,11 +129,11 @@ fn ask(operation: &Operation) -> anyhow::Result<ExitCode> {
     );
     let answer = match operation {
         Operation::Issue(issue) => match &issue.url {
-            Some(url) => send(&connection.open(url)?, &calls),
+            Some(url) => connection.open(url)?.call_all(&calls),
             None => chain::walk(connection, &issue.via, &calls, lifetime),
         },
         Operation::Validate(target) | Operation::Cancel(target) | Operation::Renew(Renew { target, .. }) => {
-            send(&connection.open(&target.url)?, &calls)
+            connection.open(&target.url)?.call_all(&calls)
         }
     };
     match answer {
@@ -160,20 +145,8 @@ fn ask(operation: &Operation) -> anyhow::Result<ExitCode> {
     }
 }
 
-fn send(client: &SoapClient, calls: &[Call]) -> anyhow::Result<Answer> {
-    match calls {
-        [call] => client.call(call),
-        batch => client.call_batch(batch),
-    }
-}
-
 impl Target {
     fn calls(&self, operation: fn(&Token) -> Call) -> anyhow::Result<Vec<Call>> {
-        Ok(vec![operation(&read_token(&self.token_file)?)])
+        Ok(vec![operation(&input::token(&self.token_file)?)])
     }
-}
-
-fn read_token(path: &Path) -> anyhow::Result<Token> {
-    Token::parse(&Zeroizing::new(input::read(path)?))
-        .map_err(|error| anyhow!("{}: {}", input::name(path), output::escape(&error.to_string())))
 }
