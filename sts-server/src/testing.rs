@@ -5,7 +5,7 @@ mod site;
 
 use chrono::{DateTime, Utc};
 use sts_host::config::Config;
-use sts_host::setup::Inheritance;
+use sts_host::setup::ReloadState;
 use sts_host::store;
 
 pub use self::site::{BRAINPOOL, CONFIG, P256, Site};
@@ -18,6 +18,6 @@ impl Site {
 
     pub fn load_at(&self, config: &str, now: DateTime<Utc>) -> anyhow::Result<ServerSetup> {
         let config = Config::load(&self.write("sts.toml", config))?;
-        ServerSetup::load(&config, store::open(&config)?, &Inheritance::default(), None, now)
+        ServerSetup::load(&config, store::open(&config)?, &ReloadState::default(), None, now)
     }
 }

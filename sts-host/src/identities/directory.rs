@@ -14,7 +14,7 @@ use super::throttle::{Refusal, Throttle, ThrottleCounts, ThrottleSettings};
 use super::{PasswordSource, password};
 use crate::model::Record;
 use crate::semaphore::Semaphore;
-use crate::store::Backend;
+use crate::store::{Backend, HeldCertificate};
 
 // Together these leave a quarter of the service's 64 threads to requests that bring no password.
 const MOST_HASHES: usize = 4;
@@ -85,9 +85,11 @@ impl Directory for StoredDirectory {
     }
 
     fn certificates(&self, lookup_key: &str) -> Result<Vec<RegisteredCertificate>, StoreError> {
-        let registered = self.backend.holders(lookup_key)?.into_iter().filter_map(|(certificate, holder)| {
-            Some(RegisteredCertificate::new(certificate.der, certificate.level, holder.active()?))
-        });
+        let registered = self.backend.holders(lookup_key)?.into_iter().filter_map(
+            |HeldCertificate { certificate, holder }| {
+                Some(RegisteredCertificate::new(certificate.der, certificate.level, holder.active()?))
+            },
+        );
         Ok(registered.collect())
     }
 
@@ -95,7 +97,7 @@ impl Directory for StoredDirectory {
         if let Some(record) = self.backend.identity(id)? {
             return Ok(record.claim_times());
         }
-        // A password source keeps no times, so it vouches for its values as of this read.
+        // A password source keeps no times, so its values count as checked at this read.
         let (identity, now) = (self.identity(id)?, Utc::now());
         let read_now = |values: &[String]| values.iter().map(|value| (value.clone(), now)).collect();
         let claims = identity.iter().flat_map(Identity::claims);
@@ -111,8 +113,8 @@ impl Directory for StoredDirectory {
     }
 
     fn disabled_certificates(&self, lookup_key: &str) -> Result<Vec<Vec<u8>>, StoreError> {
-        let disabled = self.backend.holders(lookup_key)?.into_iter().filter(|(_, holder)| !holder.enabled);
-        Ok(disabled.map(|(certificate, _)| certificate.der).collect())
+        let disabled = self.backend.holders(lookup_key)?.into_iter().filter(|held| !held.holder.enabled);
+        Ok(disabled.map(|held| held.certificate.der).collect())
     }
 
     fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>, StoreError> {

@@ -112,7 +112,7 @@ impl Ldap {
             let mut session = Session { ldap: self, connection, deadline };
             session.bind_for_searching()?;
             let answer = question(&mut session)?;
-            // A courtesy, which changes nothing about the answer.
+            // A failed unbind does not change the answer.
             let _ = session.in_time().map(LdapConn::unbind);
             anyhow::Ok(answer)
         };

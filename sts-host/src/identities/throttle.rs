@@ -38,7 +38,7 @@ impl ThrottleSettings {
 pub enum Refusal {
     /// The "account" or the "address" has used up its wrong passwords.
     Exhausted(&'static str),
-    /// It would have, if the attempts under way all failed.
+    /// The limit would be reached if the attempts under way all failed.
     Undecided,
 }
 
@@ -53,7 +53,7 @@ pub struct Throttle {
 /// Clones share the counts, which thus outlast a change of the settings.
 #[derive(Clone, Default)]
 pub struct ThrottleCounts {
-    /// Keyed, so that nobody can aim at another's count.
+    /// Keyed, so that nobody can choose a name that collides with another's.
     hasher: RandomState,
     tallies: Arc<Mutex<HashMap<u64, Tally>>>,
 }

@@ -116,7 +116,7 @@ impl<Tcp: Transport> Connector<Tcp> for TlsConnector {
         let mut connection = tls.settings.configure().map_err(io::Error::other)?;
         let socket = match tls.is_screened {
             true => Screened::new(socket, &mut connection).map_err(io::Error::other)?,
-            false => Screened::lifted(socket),
+            false => Screened::unscreened(socket),
         };
         // `connect` checks the chain, and the name or address against the certificate.
         let stream = connection.connect(host.trim_matches(['[', ']']), socket);

@@ -5,30 +5,35 @@ use std::hash::Hash;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-/// A value, and when it must be fetched again.
-type Slot<V> = Arc<Mutex<Option<(V, Instant)>>>;
+type Slot<V> = Arc<Mutex<Option<Cached<V>>>>;
+
+struct Cached<V> {
+    value: V,
+    /// When it must be fetched again.
+    until: Instant,
+}
 
 pub struct Cache<K, V> {
     slots: Mutex<HashMap<K, Slot<V>>>,
     capacity: usize,
-    /// Such values are the last to make room.
-    is_precious: fn(&V) -> bool,
+    /// Such values are evicted last.
+    is_preferred: fn(&V) -> bool,
 }
 
 impl<K: Eq + Hash + Clone, V: Clone> Cache<K, V> {
-    pub fn new(capacity: usize, is_precious: fn(&V) -> bool) -> Self {
-        Self { slots: Mutex::default(), capacity, is_precious }
+    pub fn new(capacity: usize, is_preferred: fn(&V) -> bool) -> Self {
+        Self { slots: Mutex::default(), capacity, is_preferred }
     }
 
     /// `fetch` gets the value that has run out, and gives a new one and how long to keep it.
     pub fn get(&self, key: K, fetch: impl FnOnce(Option<V>) -> (V, Duration)) -> V {
         let slot = self.slot(key);
         let mut held = slot.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((value, _)) = held.as_ref().filter(|(_, until)| Instant::now() < *until) {
-            return value.clone();
+        if let Some(cached) = held.as_ref().filter(|cached| Instant::now() < cached.until) {
+            return cached.value.clone();
         }
-        let (value, keep) = fetch(held.as_ref().map(|(value, _)| value.clone()));
-        *held = Some((value.clone(), Instant::now() + keep));
+        let (value, keep) = fetch(held.as_ref().map(|cached| cached.value.clone()));
+        *held = Some(Cached { value: value.clone(), until: Instant::now() + keep });
         value
     }
 
@@ -39,7 +44,7 @@ impl<K: Eq + Hash + Clone, V: Clone> Cache<K, V> {
             let idle = slots.iter().filter(|(_, slot)| Arc::strong_count(slot) == 1);
             let least = idle.min_by_key(|(_, slot)| {
                 let held = slot.lock().unwrap_or_else(PoisonError::into_inner);
-                held.as_ref().map(|(value, until)| ((self.is_precious)(value), *until))
+                held.as_ref().map(|Cached { value, until }| ((self.is_preferred)(value), *until))
             });
             if let Some(least) = least.map(|(key, _)| key.clone()) {
                 slots.remove(&least);
@@ -64,7 +69,7 @@ mod tests {
     }
 
     #[test]
-    fn a_full_cache_keeps_what_is_precious() {
+    fn a_full_cache_keeps_what_is_preferred() {
         let cache = Cache::new(3, |value: &u8| *value == 0);
         for key in 0..10 {
             cache.get(key, |_| (key, HOUR));

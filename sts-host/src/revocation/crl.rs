@@ -97,7 +97,7 @@ impl List {
         max_age: Option<TimeDelta>,
         now: DateTime<Utc>,
     ) -> anyhow::Result<Answer> {
-        // However old, a revocation denies.
+        // A revocation counts however old the statement is.
         if let Some(&since) = self.revoked.get(link.fields.serial_number().as_bytes()) {
             return Ok(Answer::revoked(self.as_of, since));
         }

@@ -51,7 +51,7 @@ pub struct Checker {
     lists: Cache<(Source, String), Result<Arc<List>, String>>,
 }
 
-/// Takes no certificate for revoked.
+/// Treats no certificate as revoked.
 pub struct Unchecked;
 
 /// What an authority has signed about a certificate.

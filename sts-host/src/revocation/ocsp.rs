@@ -60,7 +60,7 @@ impl<'a> Question<'a> {
         let single = about.max_by_key(|single| !matches!(single.status, CertStatus::Good(_)));
         let single = single.context("its response is about another certificate")?;
         let as_of = time(single.this_update.to_date_time());
-        // However old, a revocation denies.
+        // A revocation counts however old the statement is.
         if let CertStatus::Revoked(revoked) = &single.status {
             return Ok(Answer::revoked(as_of, time(revoked.since.to_date_time())));
         }

@@ -12,7 +12,7 @@ use super::keys::Keys;
 use super::peers::Peers;
 use super::published::PublishedDomain;
 use super::report::{AttributesReport, DomainReport};
-use super::rollover::Inheritance;
+use super::rollover::ReloadState;
 use super::services::Service;
 use crate::config::{self, Config};
 use crate::identities::Ldap;
@@ -45,7 +45,7 @@ impl<'a> DomainPlan<'a> {
         Ok(Self { config, section, peers, services, parties, ldap: ldap.transpose()? })
     }
 
-    /// Neither one service's certificate nor a directory that is down is a reason to serve nobody.
+    /// Neither one service's expired certificate nor a directory that is down may stop the start.
     pub fn warnings(&self, now: DateTime<Utc>) -> Vec<String> {
         let config = self.config;
         let expired = self.services.iter().flat_map(|service| service.warnings(now));
@@ -108,12 +108,12 @@ impl<'a> DomainPlan<'a> {
         builder: ServiceBuilder,
         keys: &Keys,
         backend: Arc<dyn Backend>,
-        inheritance: &Inheritance,
+        reload_state: &ReloadState,
         now: DateTime<Utc>,
     ) -> anyhow::Result<BuiltDomain> {
         let section = self.section;
         let mut directory = StoredDirectory::new(backend, throttle(&section.throttle))
-            .counting_in(inheritance.wrong_passwords.clone());
+            .counting_in(reload_state.wrong_passwords.clone());
         if let Some(ldap) = self.ldap {
             directory = directory.with_source(ldap);
         }
@@ -128,7 +128,7 @@ impl<'a> DomainPlan<'a> {
         };
         let issuer = section.issuer.get_ref().as_str();
         let (mut domain, domain_keys) =
-            domain_keys::start(self.config, section, keys, directory, inheritance, now)?;
+            domain_keys::start(self.config, section, keys, directory, reload_state, now)?;
         if let Some(lifetime) = &section.default_lifetime {
             domain = domain.default_lifetime(lifetime.get_ref().get());
         }

@@ -8,14 +8,14 @@ use sts_core::domain::{Directory, Domain};
 use sts_core::keys::{Certificate, KeyPair};
 
 use super::keys::Keys;
-use super::rollover::{self, Inheritance, Succession, disowns};
+use super::rollover::{self, CurrentKey, ReloadState, Rollover, drops_previous};
 use crate::config::{self, Config};
 
 const DEFAULT_MAX_LIFETIME: Duration = Duration::from_hours(1);
 
 pub struct DomainKeys {
-    pub signing: Succession<()>,
-    pub decryption: Succession<KeyPair>,
+    pub signing: Rollover<()>,
+    pub decryption: Rollover<KeyPair>,
     /// What is published: the current certificate first, and each once.
     pub signing_certificates: Vec<Certificate>,
     pub encryption_certificates: Vec<Certificate>,
@@ -28,7 +28,7 @@ pub fn start(
     section: &config::Domain,
     keys: &Keys,
     directory: Arc<dyn Directory>,
-    inheritance: &Inheritance,
+    reload_state: &ReloadState,
     now: DateTime<Utc>,
 ) -> anyhow::Result<(Domain, DomainKeys)> {
     let (issuer, signer) = (section.issuer.get_ref().as_str(), section.signing_key.get_ref());
@@ -38,19 +38,19 @@ pub fn start(
     let mut domain = new_domain()?;
 
     let current = keys.pair(signer)?.certificate().clone();
-    let mut earlier = inheritance.signing.outstanding(now);
-    earlier.retain(|_| !keys.disowns_previous(signer));
+    let mut previous = reload_state.signing.outstanding(now);
+    previous.retain(|_| !keys.drops_previous(signer));
     let mut signing_certificates = vec![current.clone()];
-    let inherited = earlier.iter().map(|key| (key.certificate.clone(), key.until));
-    for (certificate, until) in keys.previous_certificates(signer, grace).chain(inherited) {
+    let replaced = previous.iter().map(|key| (key.certificate.clone(), key.until));
+    for (certificate, until) in keys.previous_certificates(signer, grace).chain(replaced) {
         if now < until && !signing_certificates.contains(&certificate) {
             signing_certificates.push(certificate.clone());
         }
         domain = domain.previous_certificate(certificate, until);
     }
     let mut result = DomainKeys {
-        signing: Succession { current: vec![(current, ())], grace, earlier },
-        decryption: Succession { grace, ..Succession::default() },
+        signing: Rollover { current: vec![CurrentKey { certificate: current, detail: () }], grace, previous },
+        decryption: Rollover { grace, ..Rollover::default() },
         signing_certificates,
         encryption_certificates: Vec::new(),
         warnings: Vec::new(),
@@ -59,7 +59,10 @@ pub fn start(
     let Some(name) = &section.decryption_key else { return Ok((domain, result)) };
     domain = keys.give(name.get_ref(), |key| domain.decryption_key(key, now))?;
     let current = keys.pair(name.get_ref())?;
-    result.decryption.current.push((current.certificate().clone(), current.clone()));
+    result
+        .decryption
+        .current
+        .push(CurrentKey { certificate: current.certificate().clone(), detail: current.clone() });
     let published = &mut result.encryption_certificates;
     published.push(current.certificate().clone());
     for name in section.previous_decryption_keys.iter().flatten() {
@@ -69,11 +72,11 @@ pub fn start(
             published.push(certificate);
         }
     }
-    let mut earlier = inheritance.decryption.outstanding(now);
-    earlier.retain(|_| !disowns(&section.previous_decryption_keys));
-    for key in earlier {
+    let mut previous = reload_state.decryption.outstanding(now);
+    previous.retain(|_| !drops_previous(&section.previous_decryption_keys));
+    for key in previous {
         if !published.contains(&key.certificate) {
-            // Tried on a spare domain: that the old token is gone must not keep the new key out.
+            // Tried on a spare domain first, so that a missing old token does not fail the reload.
             if let Err(error) = new_domain()?.previous_decryption_key(key.detail.clone()) {
                 let place = config.place(name);
                 result.warnings.push(format!("{place}: the replaced decryption key is dropped: {error}"));
@@ -82,7 +85,7 @@ pub fn start(
             domain = domain.previous_decryption_key(key.detail.clone())?;
             published.push(key.certificate.clone());
         }
-        result.decryption.earlier.push(key);
+        result.decryption.previous.push(key);
     }
     Ok((domain, result))
 }

@@ -10,7 +10,7 @@ use sts_core::tbauth::Card;
 
 use super::inventory::ConfiguredCertificate;
 use super::report::KeyReport;
-use super::rollover::disowns;
+use super::rollover::drops_previous;
 use crate::config::{self, Config};
 use crate::files;
 use crate::keys::{self, OpenKey, PinPrompt};
@@ -29,8 +29,13 @@ pub struct KeyHooks {
 
 pub struct Keys<'a> {
     config: &'a Config,
-    pairs: BTreeMap<&'a str, (&'a config::Key, KeyPair)>,
+    pairs: BTreeMap<&'a str, LoadedKey<'a>>,
     previous: Vec<(&'a str, ConfiguredCertificate)>,
+}
+
+struct LoadedKey<'a> {
+    section: &'a config::Key,
+    pair: KeyPair,
 }
 
 impl<'a> Keys<'a> {
@@ -51,7 +56,7 @@ impl<'a> Keys<'a> {
         let mut pairs = BTreeMap::new();
         for (name, section) in &config.keys {
             let pair = hooks.load(config, name, section).with_context(|| place(config, name, section))?;
-            pairs.insert(name.as_str(), (section, pair));
+            pairs.insert(name.as_str(), LoadedKey { section, pair });
         }
         Ok(Self { config, pairs, previous })
     }
@@ -70,8 +75,8 @@ impl<'a> Keys<'a> {
         own.map(move |(_, previous)| (previous.certificate.clone(), previous.certificate.not_after() + grace))
     }
 
-    pub fn disowns_previous(&self, name: &str) -> bool {
-        self.config.keys.get(name).is_some_and(|section| disowns(&section.previous_certificates))
+    pub fn drops_previous(&self, name: &str) -> bool {
+        self.config.keys.get(name).is_some_and(|section| drops_previous(&section.previous_certificates))
     }
 
     /// Hands a key to `take`, whose error then names the key and its line.
@@ -80,16 +85,17 @@ impl<'a> Keys<'a> {
         name: &str,
         take: impl FnOnce(KeyPair) -> Result<T, E>,
     ) -> anyhow::Result<T> {
-        let (section, pair) = self.pairs.get(name).with_context(|| format!("there is no key {name:?}"))?;
+        let LoadedKey { section, pair } =
+            self.pairs.get(name).with_context(|| format!("there is no key {name:?}"))?;
         take(pair.clone()).map_err(|error| error.into().context(place(self.config, name, section)))
     }
 
     pub fn pairs(&self) -> BTreeMap<String, KeyPair> {
-        self.pairs.iter().map(|(&name, (_, pair))| (name.to_owned(), pair.clone())).collect()
+        self.pairs.iter().map(|(&name, LoadedKey { pair, .. })| (name.to_owned(), pair.clone())).collect()
     }
 
     pub fn certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
-        let current = self.pairs.iter().map(|(name, (section, pair))| ConfiguredCertificate {
+        let current = self.pairs.iter().map(|(name, LoadedKey { section, pair })| ConfiguredCertificate {
             label: format!("key:{name}"),
             place: self.config.place(&section.key),
             certificate: pair.certificate().clone(),
@@ -99,7 +105,7 @@ impl<'a> Keys<'a> {
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         let unused = self.pairs.iter().filter(|(name, _)| self.uses(name).is_empty());
-        let unused = unused.map(|(name, (section, _))| {
+        let unused = unused.map(|(name, LoadedKey { section, .. })| {
             format!("{}: nothing uses the key {name:?}", self.config.place(&section.key))
         });
         let signs = |name| self.uses(name).iter().any(|purpose| matches!(*purpose, "card" | "signing_key"));
@@ -113,7 +119,7 @@ impl<'a> Keys<'a> {
     }
 
     pub fn describe(&self, cards: &Cards) -> Vec<KeyReport> {
-        let describe = |(&name, (section, pair)): (&&str, &(&config::Key, KeyPair))| KeyReport {
+        let describe = |(&name, LoadedKey { section, pair }): (&&str, &LoadedKey)| KeyReport {
             name: name.to_owned(),
             source: if keys::is_uri(section.key.get_ref().as_str()) { "pkcs11" } else { "file" },
             uses: self.uses(name),

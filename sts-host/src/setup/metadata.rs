@@ -10,7 +10,7 @@ use crate::config::{Config, Location};
 use crate::files;
 
 /// One entity's part of a file.
-pub struct Described {
+pub struct PartnerMetadata {
     pub role: Role,
     /// What the entity calls itself.
     pub name: Option<String>,
@@ -18,7 +18,7 @@ pub struct Described {
     pub place: String,
 }
 
-impl Described {
+impl PartnerMetadata {
     /// The operator put the file there, so its signature is not looked at. Nor is its end: the library
     /// refuses the one partner whose metadata has lapsed, and the others are served.
     pub fn read(config: &Config, file: &Spanned<Location>, id: &str, kind: RoleKind) -> anyhow::Result<Self> {

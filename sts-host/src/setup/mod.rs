@@ -33,7 +33,7 @@ pub use self::keys::KeyHooks;
 use self::keys::Keys;
 pub use self::published::{Authentication, Published, PublishedDomain};
 pub use self::report::{CertificateReport, PeerReport, Report, ServiceReport};
-pub use self::rollover::Inheritance;
+pub use self::rollover::ReloadState;
 use self::tbauth::Clients;
 use crate::config::Config;
 use crate::files;
@@ -47,7 +47,7 @@ pub struct Setup {
     /// By their names under `[keys]`.
     pub keys: BTreeMap<String, KeyPair>,
     pub certificates: Vec<ConfiguredCertificate>,
-    pub inheritance: Inheritance,
+    pub reload_state: ReloadState,
     pub report: Report,
 }
 
@@ -55,7 +55,7 @@ impl Setup {
     /// Both steps of a [`Plan`], for a host that has no listener, asks for no PIN and does not reload.
     pub fn load(config: &Config, store: Arc<dyn Backend>, now: DateTime<Utc>) -> anyhow::Result<Self> {
         let plan = Plan::read(config, Inventory::new(config), now)?;
-        plan.build(store, KeyHooks::default(), &Inheritance::default())
+        plan.build(store, KeyHooks::default(), &ReloadState::default())
     }
 }
 
@@ -97,17 +97,17 @@ impl<'a> Plan<'a> {
         self,
         store: Arc<dyn Backend>,
         hooks: KeyHooks,
-        before: &Inheritance,
+        before: &ReloadState,
     ) -> anyhow::Result<Setup> {
         let Self { config, now, inventory, clients, passive_clients, domain, back_channel } = self;
         let Inventory { mut certificates, mut warnings } = inventory;
         let keys = Keys::load(config, hooks)?;
         warnings.extend(keys.warnings());
         let cards = tbauth::load_cards(config, &keys, now)?;
-        let mut inheritance = Inheritance {
+        let mut reload_state = ReloadState {
             wrong_passwords: before.wrong_passwords.clone(),
-            cards: tbauth::succession(config, &keys, &cards, &before.cards, now)?,
-            ..Inheritance::default()
+            cards: tbauth::rollover(config, &keys, &cards, &before.cards, now)?,
+            ..ReloadState::default()
         };
         certificates.extend(keys.certificates());
         warnings.extend(inventory::expiry_warnings(&certificates, now));
@@ -117,7 +117,7 @@ impl<'a> Plan<'a> {
             .max_message_bytes(server.max_message_bytes.get());
         if let Some(section) = &config.tbauth {
             let profile =
-                tbauth::profile(passive_clients, section, &clients, &keys, &cards, &inheritance.cards)?;
+                tbauth::profile(passive_clients, section, &clients, &keys, &cards, &reload_state.cards)?;
             builder = builder.tbauth(profile);
         }
         let mut published =
@@ -127,7 +127,7 @@ impl<'a> Plan<'a> {
             let built = domain.build(builder, &keys, store, before, now)?;
             builder = built.builder;
             published.domain = Some(built.published);
-            (inheritance.signing, inheritance.decryption) = (built.keys.signing, built.keys.decryption);
+            (reload_state.signing, reload_state.decryption) = (built.keys.signing, built.keys.decryption);
             warnings.extend(built.keys.warnings);
         }
         if let Some(back_channel) = back_channel {
@@ -145,7 +145,7 @@ impl<'a> Plan<'a> {
             domain: domain_report,
             warnings,
         };
-        Ok(Setup { service, published, keys: keys.pairs(), certificates, inheritance, report })
+        Ok(Setup { service, published, keys: keys.pairs(), certificates, reload_state, report })
     }
 }
 

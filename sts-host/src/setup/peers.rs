@@ -11,7 +11,7 @@ use sts_core::metadata::RoleKind;
 use toml::Spanned;
 
 use super::inventory::ConfiguredCertificate;
-use super::metadata::Described;
+use super::metadata::PartnerMetadata;
 use super::report::{PeerReport, UpstreamReport};
 use crate::config::{self, Config, SsoProfile};
 use crate::files;
@@ -36,7 +36,7 @@ impl Peers {
         Ok(all)
     }
 
-    /// One peer's old certificate is no reason to serve nobody.
+    /// One peer's expired certificate must not stop the start.
     pub fn warnings(&self, now: DateTime<Utc>) -> impl Iterator<Item = String> {
         let expired =
             self.pinned.iter().filter_map(move |ConfiguredCertificate { place, certificate, .. }| {
@@ -89,7 +89,7 @@ impl Peers {
                 report.signers.iter().fold(peer.anchors(anchors(config, name, authorities)?), Peer::signer);
         }
         if let Some(upstream) = &section.upstream {
-            let metadata = Described::read(config, &upstream.metadata, issuer, RoleKind::Issuer)?;
+            let metadata = PartnerMetadata::read(config, &upstream.metadata, issuer, RoleKind::Issuer)?;
             self.warnings.extend(metadata.warning(now));
             let is_bundid = upstream.profile.map(SsoProfile::get) == Some(sts_core::domain::Profile::BundId);
             if is_bundid && upstream.online_service_id.is_none() {
@@ -135,7 +135,7 @@ impl Peers {
     }
 }
 
-fn provider(section: &config::Upstream, metadata: &Described) -> anyhow::Result<Upstream> {
+fn provider(section: &config::Upstream, metadata: &PartnerMetadata) -> anyhow::Result<Upstream> {
     let mut upstream = Upstream::new(&metadata.role).with_context(|| metadata.place.clone())?;
     if let Some(profile) = section.profile {
         upstream = upstream.profile(profile.get());

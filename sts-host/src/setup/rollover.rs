@@ -11,13 +11,13 @@ use crate::identities::ThrottleCounts;
 
 const DEFAULT_SKEW: Duration = Duration::from_mins(2);
 
-/// What one reading of the configuration leaves to the next.
+/// What outlasts a reload: the counts of wrong passwords, and the keys that were in use.
 #[derive(Default)]
-pub struct Inheritance {
+pub struct ReloadState {
     pub(super) wrong_passwords: ThrottleCounts,
-    pub(super) signing: Succession<()>,
-    pub(super) decryption: Succession<KeyPair>,
-    pub(super) cards: Succession<CardNames>,
+    pub(super) signing: Rollover<()>,
+    pub(super) decryption: Rollover<KeyPair>,
+    pub(super) cards: Rollover<CardNames>,
 }
 
 /// A card's successor is one that has either of these.
@@ -28,37 +28,43 @@ pub struct CardNames {
 }
 
 /// The keys of one purpose, each with what else must be remembered of it.
-pub struct Succession<T> {
-    pub current: Vec<(Certificate, T)>,
+pub struct Rollover<T> {
+    pub current: Vec<CurrentKey<T>>,
     /// How long a token of theirs is accepted.
     pub grace: TimeDelta,
     /// May include a current key, whose earlier tokens may outlast today's `grace`.
-    pub earlier: Vec<Earlier<T>>,
+    pub previous: Vec<PreviousKey<T>>,
 }
 
 #[derive(Clone)]
-pub struct Earlier<T> {
+pub struct CurrentKey<T> {
+    pub certificate: Certificate,
+    pub detail: T,
+}
+
+#[derive(Clone)]
+pub struct PreviousKey<T> {
     pub certificate: Certificate,
     pub until: DateTime<Utc>,
     pub detail: T,
 }
 
-impl<T> Default for Succession<T> {
+impl<T> Default for Rollover<T> {
     fn default() -> Self {
-        Self { current: Vec::new(), grace: TimeDelta::zero(), earlier: Vec::new() }
+        Self { current: Vec::new(), grace: TimeDelta::zero(), previous: Vec::new() }
     }
 }
 
-impl<T: Clone> Succession<T> {
-    /// The keys whose tokens may still be about if the current ones stop signing `now`, each once.
-    pub fn outstanding(&self, now: DateTime<Utc>) -> Vec<Earlier<T>> {
-        let retiring = self.current.iter().cloned().map(|(certificate, detail)| Earlier {
+impl<T: Clone> Rollover<T> {
+    /// The keys whose tokens may still be in use if the current ones stop signing `now`, each once.
+    pub fn outstanding(&self, now: DateTime<Utc>) -> Vec<PreviousKey<T>> {
+        let retiring = self.current.iter().cloned().map(|CurrentKey { certificate, detail }| PreviousKey {
             certificate,
             until: now + self.grace,
             detail,
         });
-        let mut latest = BTreeMap::<String, Earlier<T>>::new();
-        for key in retiring.chain(self.earlier.iter().cloned()).filter(|key| now < key.until) {
+        let mut latest = BTreeMap::<String, PreviousKey<T>>::new();
+        for key in retiring.chain(self.previous.iter().cloned()).filter(|key| now < key.until) {
             let until = key.until;
             let kept = latest.entry(key.certificate.fingerprint()).or_insert(key);
             kept.until = kept.until.max(until);
@@ -73,8 +79,8 @@ pub fn grace(config: &Config, lifetime: Duration) -> anyhow::Result<TimeDelta> {
     Ok(TimeDelta::from_std(lifetime + skew)?)
 }
 
-/// An empty list of previous keys is the operator's word that none is to count.
-pub fn disowns<T>(previous: &Option<Vec<T>>) -> bool {
+/// An empty list of previous keys, unlike a missing one, says that none is to count.
+pub fn drops_previous<T>(previous: &Option<Vec<T>>) -> bool {
     previous.as_ref().is_some_and(Vec::is_empty)
 }
 
@@ -89,13 +95,13 @@ mod tests {
         let site = Site::new();
         let [old, new] = ["card.pem", "tls.pem"].map(|name| files::certificate(&site.path(name)).unwrap());
         let at = |minute| DateTime::UNIX_EPOCH + TimeDelta::minutes(minute);
-        let mut keys = Succession::default();
+        let mut keys = Rollover::default();
         for (minute, current, grace) in [(0, &old, 60), (10, &old, 5), (20, &new, 5), (30, &new, 5)] {
-            let earlier = keys.outstanding(at(minute));
-            keys = Succession {
-                current: vec![(current.clone(), ())],
+            let previous = keys.outstanding(at(minute));
+            keys = Rollover {
+                current: vec![CurrentKey { certificate: current.clone(), detail: () }],
                 grace: TimeDelta::minutes(grace),
-                earlier,
+                previous,
             };
         }
         let has_old = |minute| keys.outstanding(at(minute)).iter().any(|key| key.certificate == old);

@@ -8,7 +8,7 @@ use sts_core::keys::Certificate;
 use sts_core::metadata::RoleKind;
 
 use super::inventory::ConfiguredCertificate;
-use super::metadata::Described;
+use super::metadata::PartnerMetadata;
 use super::report::ServiceReport;
 use crate::config::{self, Config, SsoProfile, Wresult};
 use crate::files;
@@ -16,9 +16,9 @@ use crate::files;
 /// A `[[services]]` section with its files read.
 pub struct Service<'a> {
     section: &'a config::Service,
-    /// Its `encryption_certificate`, and the line that names it.
-    certificate: Option<(Certificate, String)>,
-    metadata: Option<Described>,
+    /// Its `encryption_certificate`.
+    certificate: Option<ConfiguredCertificate>,
+    metadata: Option<PartnerMetadata>,
 }
 
 impl<'a> Service<'a> {
@@ -30,13 +30,13 @@ impl<'a> Service<'a> {
             let place = || format!("{}: service {id:?}", config.place(file));
             let certificate = files::certificate(&config.resolve(file.get_ref())).with_context(place)?;
             party = party.encryption_certificate(certificate.clone()).with_context(place)?;
-            service.certificate = Some((certificate, config.place(file)));
+            service.certificate = Some(service.configured(certificate, config.place(file)));
         }
         for url in &section.reply_urls {
             party = party.reply_url(url.get_ref().trim()).with_context(|| config.place(url))?;
         }
         if let Some(file) = &section.metadata {
-            let metadata = Described::read(config, file, id, RoleKind::RelyingParty)?;
+            let metadata = PartnerMetadata::read(config, file, id, RoleKind::RelyingParty)?;
             party = party.saml(&metadata.role).with_context(|| metadata.place.clone())?;
             if let (None, Some(name)) = (&section.display_name, &metadata.name) {
                 party = party.display_name(name);
@@ -48,7 +48,7 @@ impl<'a> Service<'a> {
     }
 
     /// The library holds the same rules, but could not name the line.
-    fn check_keys(&self, Described { role, place, .. }: &Described) -> anyhow::Result<()> {
+    fn check_keys(&self, PartnerMetadata { role, place, .. }: &PartnerMetadata) -> anyhow::Result<()> {
         let profile = self.section.sso_profile();
         ensure!(
             profile.is_none() || !role.signing().is_empty(),
@@ -73,19 +73,25 @@ impl<'a> Service<'a> {
     }
 
     pub fn certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
-        let own = self.certificate.iter().map(|(certificate, place)| (certificate, place));
-        own.chain(self.metadata_certificates()).map(|(certificate, place)| ConfiguredCertificate {
+        self.certificate.iter().cloned().chain(self.metadata_certificates())
+    }
+
+    fn configured(&self, certificate: Certificate, place: String) -> ConfiguredCertificate {
+        ConfiguredCertificate {
             label: format!("service:{}", self.section.id.get_ref().as_str()),
-            place: place.clone(),
-            certificate: certificate.clone(),
-        })
+            place,
+            certificate,
+        }
     }
 
     /// Each once, and for encryption only if `encryption_certificate` does not take their place.
-    fn metadata_certificates(&self) -> impl Iterator<Item = (&Certificate, &String)> {
-        self.metadata.iter().flat_map(|Described { role, place, .. }| {
+    fn metadata_certificates(&self) -> impl Iterator<Item = ConfiguredCertificate> {
+        self.metadata.iter().flat_map(|PartnerMetadata { role, place, .. }| {
             let is_used = |it: &&Certificate| self.certificate.is_none() && !role.signing().contains(it);
-            role.signing().iter().chain(role.encryption().iter().filter(is_used)).map(move |it| (it, place))
+            role.signing()
+                .iter()
+                .chain(role.encryption().iter().filter(is_used))
+                .map(|it| self.configured(it.clone(), place.clone()))
         })
     }
 
@@ -96,14 +102,14 @@ impl<'a> Service<'a> {
             claims: section.claims.iter().map(|claim| claim.as_str().to_owned()).collect(),
             min_authentication: section.min_authentication.get().to_string(),
             min_registration: section.min_registration.get().to_string(),
-            certificate: self.certificate.as_ref().map(|(certificate, _)| certificate.into()),
+            certificate: self.certificate.as_ref().map(|it| (&it.certificate).into()),
             reply_urls: section.reply_urls.iter().map(|url| url.get_ref().clone()).collect(),
             metadata: section.metadata.as_ref().map(|file| file.get_ref().as_str().to_owned()),
             profile: section
                 .sso_profile()
                 .map(SsoProfile::name)
                 .or(section.issuer.as_ref().map(|_| "de-mail")),
-            metadata_certificates: self.metadata_certificates().map(|(it, _)| it.into()).collect(),
+            metadata_certificates: self.metadata_certificates().map(|it| (&it.certificate).into()).collect(),
         }
     }
 }

@@ -13,7 +13,7 @@ use super::inventory::ConfiguredCertificate;
 use super::keys::{Cards, Keys};
 use super::published::Authentication;
 use super::report::{ClientReport, PassiveClientReport};
-use super::rollover::{self, CardNames, Succession};
+use super::rollover::{self, CardNames, CurrentKey, Rollover};
 use crate::config::{self, Config};
 use crate::files;
 
@@ -21,14 +21,13 @@ const DEFAULT_MAX_LIFETIME: Duration = Duration::from_hours(3);
 
 /// The configured clients, each with its credential read from its file.
 pub struct Clients<'a> {
+    config: &'a Config,
     entries: Vec<Entry<'a>>,
 }
 
 struct Entry<'a> {
     section: &'a config::Client,
     credential: Credential,
-    /// The local issuer's name, and the line that gives it.
-    local_issuer: Option<(&'a str, String)>,
     /// The line that names the credential, and the client's name.
     place: String,
 }
@@ -51,7 +50,7 @@ impl<'a> Clients<'a> {
             }
             entries.push(entry);
         }
-        Ok(Self { entries })
+        Ok(Self { config, entries })
     }
 
     pub fn certificates(&self) -> Vec<&Certificate> {
@@ -75,7 +74,7 @@ impl<'a> Clients<'a> {
 
     /// How the local IdPs among them prove who they are, if there are any.
     pub fn local_idps(&self) -> Option<Authentication> {
-        authentication(self.entries.iter().filter(|entry| entry.local_issuer.is_some()))
+        authentication(self.entries.iter().filter(|entry| entry.section.local_issuer.is_some()))
     }
 
     /// One client's expired certificate is no reason to keep the others from working.
@@ -109,9 +108,7 @@ impl<'a> Entry<'a> {
             Some(_) => files::certificate(&path).map(Credential::Certificate),
             None => files::read_secret(&path).map(Credential::Password),
         };
-        let local_issuer =
-            section.local_issuer.as_ref().map(|name| (name.get_ref().as_str(), config.place(name)));
-        Ok(Self { section, local_issuer, credential: credential.with_context(|| place.clone())?, place })
+        Ok(Self { section, credential: credential.with_context(|| place.clone())?, place })
     }
 
     fn certificate(&self) -> Option<&Certificate> {
@@ -147,28 +144,28 @@ pub fn load_cards<'a>(config: &'a Config, keys: &Keys, now: DateTime<Utc>) -> an
 }
 
 /// The cards, and those that they replaced. A card without a successor was removed, and its tokens end.
-pub fn succession(
+pub fn rollover(
     config: &Config,
     keys: &Keys,
     cards: &Cards,
-    before: &Succession<CardNames>,
+    before: &Rollover<CardNames>,
     now: DateTime<Utc>,
-) -> anyhow::Result<Succession<CardNames>> {
+) -> anyhow::Result<Rollover<CardNames>> {
     let lifetime = config.tbauth.as_ref().and_then(|section| section.max_lifetime.as_ref());
     let grace = rollover::grace(config, lifetime.map_or(DEFAULT_MAX_LIFETIME, |max| max.get_ref().get()))?;
     let mut current = Vec::new();
     for (&name, card) in cards {
         let names = CardNames { key: name.to_owned(), telematik_id: card.telematik_id().to_owned() };
-        current.push((keys.pair(name)?.certificate().clone(), names));
+        current.push(CurrentKey { certificate: keys.pair(name)?.certificate().clone(), detail: names });
     }
-    let mut earlier = before.outstanding(now);
-    earlier.retain(|old| {
+    let mut previous = before.outstanding(now);
+    previous.retain(|old| {
         let follows =
             |new: &&CardNames| new.key == old.detail.key || new.telematik_id == old.detail.telematik_id;
-        let mut successors = current.iter().map(|(_, names)| names).filter(follows).peekable();
-        successors.peek().is_some() && !successors.any(|new| keys.disowns_previous(&new.key))
+        let mut successors = current.iter().map(|card| &card.detail).filter(follows).peekable();
+        successors.peek().is_some() && !successors.any(|new| keys.drops_previous(&new.key))
     });
-    Ok(Succession { current, grace, earlier })
+    Ok(Rollover { current, grace, previous })
 }
 
 pub fn describe_passive_clients(config: &Config) -> Vec<PassiveClientReport> {
@@ -197,21 +194,21 @@ pub fn profile(
     clients: &Clients,
     keys: &Keys,
     cards: &Cards,
-    succession: &Succession<CardNames>,
+    rollover: &Rollover<CardNames>,
 ) -> anyhow::Result<TbAuth> {
-    let configured = cards.keys().flat_map(|name| keys.previous_certificates(name, succession.grace));
+    let configured = cards.keys().flat_map(|name| keys.previous_certificates(name, rollover.grace));
     let is_current =
-        |certificate: &Certificate| succession.current.iter().any(|(card, _)| card == certificate);
-    let inherited = succession.earlier.iter().map(|card| (card.certificate.clone(), card.until));
-    for (certificate, until) in
-        configured.chain(inherited).filter(|(certificate, _)| !is_current(certificate))
+        |certificate: &Certificate| rollover.current.iter().any(|card| card.certificate == *certificate);
+    let replaced = rollover.previous.iter().map(|card| (card.certificate.clone(), card.until));
+    for (certificate, until) in configured.chain(replaced).filter(|(certificate, _)| !is_current(certificate))
     {
         profile = profile.previous_card(certificate, until);
     }
     for entry in &clients.entries {
         let mut client = entry.client(cards).with_context(|| entry.place.clone())?;
-        if let Some((issuer, place)) = &entry.local_issuer {
-            client = client.local_idp(*issuer).with_context(|| place.clone())?;
+        if let Some(issuer) = &entry.section.local_issuer {
+            client =
+                client.local_idp(issuer.get_ref().as_str()).with_context(|| clients.config.place(issuer))?;
         }
         profile = profile.client(client);
     }

@@ -61,7 +61,7 @@ pub trait Backend: Store {
     fn certificates_of(&self, id: &str) -> Result<Vec<CertificateRecord>, StoreError>;
 
     /// The certificates with this lookup key, each with its holder, enabled or not.
-    fn holders(&self, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>, StoreError>;
+    fn holders(&self, lookup_key: &str) -> Result<Vec<HeldCertificate>, StoreError>;
 
     /// The first few identities, enabled or not, to have had this value in any case, and since when.
     fn claim_holders(&self, claim: &str, value: &str) -> Result<Vec<(String, DateTime<Utc>)>, StoreError>;
@@ -115,6 +115,11 @@ pub trait Backend: Store {
 
     /// False if the account is not linked to the identity with exactly this id.
     fn unlink(&self, id: &str, account: &Account) -> Result<bool, StoreError>;
+}
+
+pub struct HeldCertificate {
+    pub certificate: CertificateRecord,
+    pub holder: Record,
 }
 
 /// A page of a search.

@@ -14,7 +14,7 @@ mod tests;
 
 use std::sync::Arc;
 
-pub use self::backend::{Backend, Existing, Found, SaveError, Saved, StoreReport};
+pub use self::backend::{Backend, Existing, Found, HeldCertificate, SaveError, Saved, StoreReport};
 use self::postgres::{Postgres, Settings};
 pub use self::sqlite::Sqlite;
 pub use self::sweeper::Sweeper;

@@ -1,5 +1,7 @@
 //! The key under which the search index holds a claim's value. Stores keep it, so it must not change.
 
+use std::ops::Range;
+
 use sts_core::attributes::Term;
 
 use super::sql::{Result, Sql, values};
@@ -17,16 +19,16 @@ fn join(name: &str, folded: &str) -> String {
     name.chars().chain([SEPARATOR]).chain(folded.chars()).take(MOST_CHARACTERS).collect()
 }
 
-/// The keys of all values that meet `term` lie from the first of these up to before the second.
-pub fn range(term: &Term) -> (String, String) {
+/// The keys of all values that meet `term`.
+pub fn range(term: &Term) -> Range<String> {
     let first = join(term.claim(), term.prefix());
     if term.is_exact() {
-        return (first.clone(), first + "\u{1}");
+        return first.clone()..first + "\u{1}";
     }
     let mut end = first.trim_end_matches(char::MAX).to_owned();
     let next = end.pop().and_then(|last| (last..=char::MAX).nth(1));
     end.extend(next);
-    (first, end)
+    first..end
 }
 
 /// False only if no value with this key meets `term`.

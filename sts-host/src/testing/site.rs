@@ -1,4 +1,4 @@
-//! A directory with keys, certificates and a configuration, for the unit tests of this crate and `sts-server`.
+//! A directory with keys, certificates and a configuration. `sts-server` includes it for its tests too.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;

@@ -1,6 +1,6 @@
 //! Follows the records of a handshake, to find the certificates in them.
 
-use super::traffic_key::Expected;
+use super::traffic_key::{Expected, Plaintext};
 use super::{Refusal, measure};
 
 // The types of records.
@@ -76,7 +76,7 @@ impl Screen {
         // Without a key, this is TLS 1.2 or no certificate was asked for. After Finished, HTTP follows.
         let Some(key) = self.key.get().filter(|_| !self.is_finished) else { return Ok(()) };
         let key = key.as_ref().ok_or(Refusal::Unfollowable)?;
-        let Some((kind, content)) = key.open(self.sequence, header, body) else {
+        let Some(Plaintext { kind, content }) = key.open(self.sequence, header, body) else {
             // A client's early data comes first, and is skipped. Later, OpenSSL might skip it too and count anew.
             let is_early = self.has_seen_client_hello && self.sequence == 0;
             return if is_early { Ok(()) } else { Err(Refusal::Unfollowable) };

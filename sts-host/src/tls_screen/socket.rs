@@ -24,11 +24,11 @@ impl<S> Screened<S> {
         Ok(Self { socket, screen: Some(Box::new(Screen::new(traffic_key::expect(connection)?))) })
     }
 
-    pub fn lifted(socket: S) -> Self {
+    pub(crate) fn unscreened(socket: S) -> Self {
         Self { socket, screen: None }
     }
 
-    /// For when the handshake is done.
+    /// Stops screening, once the handshake is done.
     pub fn lift(&mut self) {
         self.screen = None;
     }

@@ -52,6 +52,13 @@ pub fn share_traffic_keys(context: &mut SslContextBuilder) {
     });
 }
 
+/// A decrypted record.
+pub struct Plaintext {
+    /// Its real content type.
+    pub kind: u8,
+    pub content: Vec<u8>,
+}
+
 impl TrafficKey {
     fn of(connection: &SslRef, random_and_secret: &str) -> Option<Self> {
         let (suite, (_, secret)) = (connection.current_cipher()?, random_and_secret.split_once(' ')?);
@@ -68,13 +75,12 @@ impl TrafficKey {
         Some(Self { cipher, key, iv: expand_label(digest, secret, b"tls13 iv", IV_BYTES)? })
     }
 
-    /// The record's real content type, and its content.
-    pub fn open(&self, sequence: u64, header: &[u8], body: &[u8]) -> Option<(u8, Vec<u8>)> {
+    pub fn open(&self, sequence: u64, header: &[u8], body: &[u8]) -> Option<Plaintext> {
         let (text, tag) = body.split_last_chunk::<TAG_BYTES>()?;
         let mut plain =
             decrypt_aead(self.cipher, &self.key, Some(&self.nonce(sequence)), header, text, tag).ok()?;
         plain.truncate(plain.iter().rposition(|&byte| byte != 0)? + 1);
-        Some((plain.pop()?, plain))
+        Some(Plaintext { kind: plain.pop()?, content: plain })
     }
 
     #[cfg(test)]

@@ -9,7 +9,7 @@ use chrono::Utc;
 use serde::Serialize;
 use serde_json::json;
 use sts_host::config::Config;
-use sts_host::setup::{CertificateReport, Inheritance, PeerReport, Report, ServiceReport};
+use sts_host::setup::{CertificateReport, PeerReport, ReloadState, Report, ServiceReport};
 use sts_host::store::{self, Sqlite, StoreReport};
 
 use super::input;
@@ -60,7 +60,7 @@ fn check(path: &Path) -> anyhow::Result<Findings> {
         tempfile::tempdir().context("cannot make a temporary directory; set TMPDIR to a writable one")?;
     let scratch_store = Arc::new(Sqlite::open(&scratch.path().join("state.db"))?);
     let ServerSetup { server, report, .. } =
-        ServerSetup::load(&config, scratch_store, &Inheritance::default(), input::pin_prompt(), Utc::now())?;
+        ServerSetup::load(&config, scratch_store, &ReloadState::default(), input::pin_prompt(), Utc::now())?;
     Ok(Findings { ok: true, server, setup: report, store })
 }
 

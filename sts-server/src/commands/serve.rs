@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use chrono::Utc;
 use sts_host::config::Config;
-use sts_host::setup::Inheritance;
+use sts_host::setup::ReloadState;
 use sts_host::store::{self, Sweeper};
 
 use super::input;
@@ -35,8 +35,8 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = Arc::new(Config::load(&args.config)?);
     let store = store::open(&config)?;
-    let ServerSetup { snapshot, inheritance, report, .. } =
-        ServerSetup::load(&config, store.clone(), &Inheritance::default(), input::pin_prompt(), Utc::now())?;
+    let ServerSetup { snapshot, reload_state, report, .. } =
+        ServerSetup::load(&config, store.clone(), &ReloadState::default(), input::pin_prompt(), Utc::now())?;
     let snapshots = Arc::new(Snapshots::new(snapshot));
     // Before the port opens, so that whoever finds it open may send a signal.
     let termination = http::termination()?;
@@ -45,7 +45,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         first: config.clone(),
         store: store.clone(),
         snapshots: snapshots.clone(),
-        inheritance,
+        reload_state,
     })?;
     let listen = &config.server.listen;
     let listener = http::bind(listen.get_ref().get()).with_context(|| config.place(listen))?;

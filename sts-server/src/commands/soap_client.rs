@@ -21,10 +21,15 @@ pub struct SoapClient {
     pub url: String,
     /// Writes the messages for `url`.
     pub client: Client,
-    /// The user name and password for HTTP Basic.
-    pub basic: Option<(String, SecretString)>,
+    pub basic: Option<BasicAuth>,
     /// Whether to show both messages on standard error.
     pub verbose: bool,
+}
+
+/// The credential of HTTP Basic.
+pub struct BasicAuth {
+    pub user: String,
+    pub password: SecretString,
 }
 
 /// The service's refusal, in its own words.
@@ -81,7 +86,7 @@ impl SoapClient {
     /// Sends a prepared message over `https`, and leaves its reply unread.
     pub fn post(&self, https: &HttpClient, exchange: &Exchange) -> anyhow::Result<Reply> {
         let (soap_headers, body) = (exchange.headers(), exchange.body());
-        let authorization = self.basic.as_ref().map(|(user, password)| {
+        let authorization = self.basic.as_ref().map(|BasicAuth { user, password }| {
             let pair = Zeroizing::new([user, ":", password.expose_secret()].concat());
             Zeroizing::new(["Basic ", &Zeroizing::new(STANDARD.encode(&pair))].concat())
         });

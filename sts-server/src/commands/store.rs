@@ -52,11 +52,16 @@ struct Files {
     json: bool,
 }
 
+struct Done {
+    records: usize,
+    report: String,
+}
+
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (Action::Backup(files) | Action::Restore(files)) = &args.action;
     let Files { file, config, json } = files;
     let (config, name) = (Config::load(config)?, file.display());
-    let (records, report) = match args.action {
+    let Done { records, report } = match args.action {
         Action::Backup(_) => backup(&config, file).with_context(|| format!("cannot back up to {name}"))?,
         Action::Restore(_) => restore(&config, file).with_context(|| format!("cannot restore {name}"))?,
     };
@@ -68,7 +73,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn backup(config: &Config, path: &Path) -> anyhow::Result<(usize, String)> {
+fn backup(config: &Config, path: &Path) -> anyhow::Result<Done> {
     ensure!(path.symlink_metadata().is_err(), "it exists; name a new file");
     let store = store::open_existing(config)?.context("there is no store yet; check [store] url")?;
     let absolute = std::path::absolute(path)?;
@@ -82,22 +87,22 @@ fn backup(config: &Config, path: &Path) -> anyhow::Result<(usize, String)> {
     file.as_file().sync_all()?;
     file.persist_noclobber(path).map_err(|refused| refused.error)?;
     File::open(directory)?.sync_all()?;
-    Ok((rows, format!("Wrote {rows} records to {}.", path.display())))
+    Ok(Done { records: rows, report: format!("Wrote {rows} records to {}.", path.display()) })
 }
 
-fn restore(config: &Config, path: &Path) -> anyhow::Result<(usize, String)> {
+fn restore(config: &Config, path: &Path) -> anyhow::Result<Done> {
     let mut file = BufReader::new(File::open(path)?);
     // A message that was accepted before now may be dated up to the skew ahead.
     let skew = config.server.clock_skew.as_ref().map_or(DEFAULT_SKEW, |skew| skew.get_ref().get());
     let latest = Utc::now() + skew;
     let rows = store::open(config)?.restore(&mut file, latest + MESSAGE_LIFETIME + skew)?;
     let latest = latest.format("%FT%TZ");
-    Ok((
-        rows,
-        format!(
+    Ok(Done {
+        records: rows,
+        report: format!(
             "Restored {rows} records. Earlier tokens are invalid, as are signed messages dated up to {latest}. \
              Identities are as they were at the backup: before you start a node, repeat every later disable, remove \
              and unlink, and every new password or TOTP secret."
         ),
-    ))
+    })
 }

@@ -28,35 +28,35 @@ pub enum Overload {
 
 pub struct Admission {
     pub limits: Limits,
-    working: Places,
-    large_bodies: Places,
+    working: Slots,
+    large_bodies: Slots,
     /// When each client's allowance is whole again.
-    rested_at: Mutex<HashMap<IpAddr, Instant>>,
+    refilled_at: Mutex<HashMap<IpAddr, Instant>>,
 }
 
-/// A number of places that are taken without waiting.
-struct Places {
+/// A number of slots that are taken without waiting.
+struct Slots {
     taken: Arc<AtomicUsize>,
     limit: usize,
 }
 
-/// Gives its place back when dropped.
-pub struct Place(Arc<AtomicUsize>);
+/// Gives its slot back when dropped.
+pub struct Slot(Arc<AtomicUsize>);
 
-/// A place in the queue for the service's threads.
-pub struct Turn {
-    _place: Place,
+/// A slot in the queue for the service's threads.
+pub struct QueueSlot {
+    _slot: Slot,
     deadline: Instant,
 }
 
 impl Admission {
     pub fn new(limits: Limits, threads: usize) -> Self {
-        let places = |limit| Places { taken: Arc::default(), limit };
+        let slots = |limit| Slots { taken: Arc::default(), limit };
         Self {
             limits,
-            working: places(threads + limits.queue.0 as usize),
-            large_bodies: places(LARGE_BODIES),
-            rested_at: Mutex::default(),
+            working: slots(threads + limits.queue.0 as usize),
+            large_bodies: slots(LARGE_BODIES),
+            refilled_at: Mutex::default(),
         }
     }
 
@@ -65,49 +65,49 @@ impl Admission {
         let Some((rate, client)) = self.limits.requests_per_second.zip(address.map(client_of)) else {
             return Ok(());
         };
-        let mut clients = self.rested_at.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut clients = self.refilled_at.lock().unwrap_or_else(PoisonError::into_inner);
         if clients.len() >= MAX_CLIENTS {
-            clients.retain(|_, rested_at| *rested_at > now);
+            clients.retain(|_, refilled_at| *refilled_at > now);
             // So many are busy that no rate would help; the queue still bounds them.
             if clients.len() >= MAX_CLIENTS / 2 {
                 clients.clear();
             }
         }
-        let rested_at = clients.entry(client).or_insert(now);
-        let next = (*rested_at).max(now) + Duration::from_secs(1) / rate.0;
+        let refilled_at = clients.entry(client).or_insert(now);
+        let next = (*refilled_at).max(now) + Duration::from_secs(1) / rate.0;
         if next > now + BURST {
             return Err(Overload::Rate);
         }
-        *rested_at = next;
+        *refilled_at = next;
         Ok(())
     }
 
-    pub fn large_body(&self) -> Result<Place, Overload> {
+    pub fn large_body(&self) -> Result<Slot, Overload> {
         self.large_bodies.take().ok_or(Overload::LargeBodies)
     }
 
-    pub fn queue(&self) -> Result<Turn, Overload> {
-        let place = self.working.take().ok_or(Overload::Queue)?;
-        Ok(Turn { _place: place, deadline: Instant::now() + self.limits.queue_timeout.0 })
+    pub fn queue(&self) -> Result<QueueSlot, Overload> {
+        let slot = self.working.take().ok_or(Overload::Queue)?;
+        Ok(QueueSlot { _slot: slot, deadline: Instant::now() + self.limits.queue_timeout.0 })
     }
 }
 
-impl Turn {
-    /// A caller who has waited this long has probably given up, and the next one may not have.
+impl QueueSlot {
+    /// A caller who has waited this long has probably given up, so the time is better spent on the next.
     pub fn check(&self) -> Result<(), Overload> {
         if Instant::now() <= self.deadline { Ok(()) } else { Err(Overload::Waited) }
     }
 }
 
-impl Places {
-    fn take(&self) -> Option<Place> {
+impl Slots {
+    fn take(&self) -> Option<Slot> {
         let before = self.taken.fetch_add(1, Ordering::Relaxed);
-        let place = Place(self.taken.clone());
-        (before < self.limit).then_some(place)
+        let slot = Slot(self.taken.clone());
+        (before < self.limit).then_some(slot)
     }
 }
 
-impl Drop for Place {
+impl Drop for Slot {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Ordering::Relaxed);
     }
@@ -135,7 +135,7 @@ impl Overload {
     }
 }
 
-/// Whoever has one IPv6 address has its whole /64.
+/// An IPv6 client is its /64, since it can use any address in it.
 pub fn client_of(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
@@ -170,13 +170,13 @@ mod tests {
     }
 
     #[test]
-    fn a_place_is_free_again_once_its_request_has_ended() {
+    fn a_slot_is_free_again_once_its_request_has_ended() {
         let admission = admission("queue = 1");
         let (running, waiting) = (admission.queue().unwrap(), admission.queue().unwrap());
         assert_eq!(admission.queue().err(), Some(Overload::Queue));
         drop(running);
         assert!(admission.queue().is_ok() && waiting.check().is_ok());
-        let late = Turn { deadline: Instant::now() - Duration::from_secs(1), ..waiting };
+        let late = QueueSlot { deadline: Instant::now() - Duration::from_secs(1), ..waiting };
         assert_eq!(late.check(), Err(Overload::Waited));
     }
 }

@@ -10,13 +10,13 @@ use actix_web::http::header::HeaderMap;
 use actix_web::web::Payload;
 use tokio::time::{Instant, timeout_at};
 
-use super::admission::{Admission, ORDINARY_BODY_BYTES, Place};
+use super::admission::{Admission, ORDINARY_BODY_BYTES, Slot};
 use super::reply::Refusal;
 
 pub struct Body {
     pub bytes: Vec<u8>,
     /// Held by a large body for as long as it is in memory.
-    pub place: Option<Place>,
+    pub slot: Option<Slot>,
 }
 
 /// Stops reading once the body is over `limit`, which is enough for the service to refuse it.
@@ -32,19 +32,19 @@ pub async fn read_body(
     const TOO_SLOW: Refusal = Refusal::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time");
     let deadline = Instant::now() + admission.limits.body_timeout.0;
     let mut chunks = pin!(BodyStream::new(payload));
-    let (mut body, mut place) = (Vec::new(), None);
+    let (mut body, mut slot) = (Vec::new(), None);
     while body.len() <= limit
         && let Some(chunk) = timeout_at(deadline, poll_fn(|context| chunks.as_mut().poll_next(context)))
             .await
             .map_err(|_| TOO_SLOW)?
     {
         body.extend_from_slice(&chunk.map_err(|_| BROKEN)?);
-        if body.len() > ORDINARY_BODY_BYTES && place.is_none() {
-            place = Some(admission.large_body()?);
+        if body.len() > ORDINARY_BODY_BYTES && slot.is_none() {
+            slot = Some(admission.large_body()?);
         }
     }
     admission.check_rate(request.peer_addr().map(|peer| peer.ip()), std::time::Instant::now())?;
-    Ok(Body { bytes: body, place })
+    Ok(Body { bytes: body, slot })
 }
 
 pub fn text(headers: &HeaderMap, name: &str) -> Option<String> {

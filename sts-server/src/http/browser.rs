@@ -40,14 +40,14 @@ pub async fn answer(
     snapshot: Arc<Snapshot>,
     entry: &Entry,
 ) -> Result<HttpResponse, Refusal> {
-    let Body { bytes: body, place } =
+    let Body { bytes: body, slot } =
         read_body(request, payload, web::MAX_BODY_BYTES, &state.admission).await?;
     let owned = BrowserRequest::new(request, body, &snapshot);
-    let (turn, entry) = (state.admission.queue()?, entry.clone());
+    let (queued, entry) = (state.admission.queue()?, entry.clone());
     // It logs on the pool, so that a browser that hangs up leaves a record too.
     let work = move || {
-        let _place = place;
-        turn.check().map(|()| {
+        let _slot = slot;
+        queued.check().map(|()| {
             let response = snapshot.service.browse(owned.request().correlation_id(entry.correlation_id()));
             entry.answered(response.status(), response.audit());
             response

@@ -1,6 +1,6 @@
 //! Bounds each client's connections, and closes those that stall between requests.
 //!
-//! actix has no timeout for writing, so a client could hold its place for ever by not reading its replies.
+//! actix has no timeout for writing, so a client that reads no replies could stay for ever.
 
 use std::cell::Cell;
 use std::collections::HashMap;
@@ -19,11 +19,11 @@ use super::admission::client_of;
 
 /// How many connections each client has open.
 #[derive(Clone, Default)]
-pub struct Census(Arc<Mutex<HashMap<IpAddr, u32>>>);
+pub struct ConnectionCounts(Arc<Mutex<HashMap<IpAddr, u32>>>);
 
 /// Lives as long as its connection.
-struct Watch {
-    census: Census,
+struct Tracked {
+    counts: ConnectionCounts,
     client: IpAddr,
     is_surplus: bool,
     /// Since when no request has been under way.
@@ -34,7 +34,7 @@ struct Watch {
 /// Keeps the connection from counting as stalled while its request is answered.
 pub struct Busy(Rc<Cell<Option<Instant>>>);
 
-impl Census {
+impl ConnectionCounts {
     /// Starts watching a connection whose handshake is done.
     pub fn admit(&self, stream: &rt::net::TcpStream, data: &mut Extensions, limits: &Limits) {
         let Ok(client) = stream.peer_addr().map(|peer| client_of(peer.ip())) else { return };
@@ -48,24 +48,24 @@ impl Census {
             quiet_since.clone(),
             limits.idle_timeout.0 + limits.header_timeout.0,
         ));
-        data.insert(Watch { census: self.clone(), client, is_surplus, quiet_since, task });
+        data.insert(Tracked { counts: self.clone(), client, is_surplus, quiet_since, task });
     }
 
     fn change(&self, client: IpAddr, by: i32) -> u32 {
-        let mut census = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let open = census.remove(&client).unwrap_or(0).saturating_add_signed(by);
-        census.extend((open > 0).then_some((client, open)));
+        let mut counts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let open = counts.remove(&client).unwrap_or(0).saturating_add_signed(by);
+        counts.extend((open > 0).then_some((client, open)));
         open
     }
 }
 
 /// Whether the request came on one connection too many.
 pub fn is_surplus(request: &HttpRequest) -> bool {
-    request.conn_data::<Watch>().is_some_and(|watch| watch.is_surplus)
+    request.conn_data::<Tracked>().is_some_and(|tracked| tracked.is_surplus)
 }
 
 pub fn busy(request: &HttpRequest) -> Option<Busy> {
-    let quiet_since = &request.conn_data::<Watch>()?.quiet_since;
+    let quiet_since = &request.conn_data::<Tracked>()?.quiet_since;
     quiet_since.set(None);
     Some(Busy(quiet_since.clone()))
 }
@@ -73,10 +73,10 @@ pub fn busy(request: &HttpRequest) -> Option<Busy> {
 async fn close_when_stalled(
     socket: Option<TcpStream>,
     quiet_since: Rc<Cell<Option<Instant>>>,
-    patience: Duration,
+    timeout: Duration,
 ) {
     loop {
-        let deadline = quiet_since.get().unwrap_or_else(Instant::now) + patience;
+        let deadline = quiet_since.get().unwrap_or_else(Instant::now) + timeout;
         if deadline <= Instant::now() {
             // It may have closed by itself just now.
             let _ = socket.map(|socket| socket.shutdown(Shutdown::Both));
@@ -92,9 +92,9 @@ impl Drop for Busy {
     }
 }
 
-impl Drop for Watch {
+impl Drop for Tracked {
     fn drop(&mut self) {
         self.task.abort();
-        self.census.change(self.client, -1);
+        self.counts.change(self.client, -1);
     }
 }

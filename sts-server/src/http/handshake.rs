@@ -26,16 +26,16 @@ pub type Connection = SslStream<Screened<TcpStream>>;
 pub struct Handshakes {
     acceptor: SslAcceptor,
     timeout: Duration,
-    places: Semaphore,
+    permits: Semaphore,
 }
 
 impl Handshakes {
     pub fn new(acceptor: SslAcceptor, timeout: Duration) -> Self {
-        Self { acceptor, timeout, places: Semaphore::new(AT_ONCE) }
+        Self { acceptor, timeout, permits: Semaphore::new(AT_ONCE) }
     }
 
     pub async fn accept(&self, tcp: TcpStream, peer: IpAddr) -> Option<Connection> {
-        let _place = self.places.acquire().await.ok()?;
+        let _permit = self.permits.acquire().await.ok()?;
         let mut ssl = Ssl::new(self.acceptor.context()).ok()?;
         let socket = Screened::new(tcp, &mut ssl).ok()?;
         let mut connection = SslStream::new(ssl, socket).ok()?;

@@ -8,7 +8,7 @@ use chrono::Utc;
 use sts_core::{Endpoint, Request, Response};
 use zeroize::Zeroizing;
 
-use super::admission::Turn;
+use super::admission::QueueSlot;
 use super::body::{Body, text};
 use super::in_place::is_tbauth_issue;
 use super::reply::Refusal;
@@ -20,7 +20,7 @@ use super::tls::ClientCertificate;
 const SHORT_MESSAGE_BYTES: usize = 24 << 10;
 
 pub struct Job {
-    turn: Turn,
+    queued: QueueSlot,
     snapshot: Arc<Snapshot>,
     entry: Entry,
     endpoint: Endpoint,
@@ -37,13 +37,13 @@ impl Job {
         endpoint: Endpoint,
         request: &HttpRequest,
         body: Body,
-        turn: Turn,
+        queued: QueueSlot,
         snapshot: Arc<Snapshot>,
         entry: Entry,
     ) -> Self {
         let headers = request.headers();
         Self {
-            turn,
+            queued,
             snapshot,
             entry,
             endpoint,
@@ -73,7 +73,7 @@ impl Job {
 
     /// It logs by itself, so that a caller who hangs up leaves a record too.
     pub fn run(self) -> Result<Response, Refusal> {
-        self.turn.check()?;
+        self.queued.check()?;
         let response =
             self.snapshot.service.handle(self.request().correlation_id(self.entry.correlation_id()));
         self.entry.answered(response.status(), response.audit());

@@ -50,12 +50,12 @@ use sts_host::store::Backend;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::admission::Admission;
-use self::connection::Census;
+use self::connection::ConnectionCounts;
 use self::handshake::{Connection, Handshakes};
 use self::snapshot::Snapshots;
 use self::state::State;
 
-/// How many requests may be with the service at once; more wait their turn.
+/// How many requests may block at once; more wait in the queue.
 const SERVICE_THREADS: usize = 64;
 /// How long the rest of a refused body is read and dropped. Closing on unread data would reset the
 /// connection, and the client would never see its 413.
@@ -91,7 +91,7 @@ impl Server {
             pool: pool.handle().clone(),
             store: self.store,
         });
-        let (limits, census) = (self.limits, Census::default());
+        let (limits, counts) = (self.limits, ConnectionCounts::default());
         let connections = limits.connections.0 as usize;
         let workers = std::thread::available_parallelism().map_or(1, usize::from).min(connections);
         // Each connection takes two file descriptors. Where that is not allowed, accepting waits for one.
@@ -105,10 +105,10 @@ impl Server {
                 .shutdown_timeout(SHUTDOWN_SECONDS)
                 .shutdown_signal(stop()?)
                 .listen("https", self.listener, move || {
-                    worker(acceptor.clone(), state.clone(), census.clone(), limits, stopping.clone())
+                    worker(acceptor.clone(), state.clone(), counts.clone(), limits, stopping.clone())
                 })?
                 .run();
-            // Scripts wait for this line. One write keeps it whole, and a closed log stops no service.
+            // Scripts wait for this line. One write keeps it whole, and a closed log is no error.
             let _ = io::stderr().write_all(format!("listening on {address}\n").as_bytes());
             server.await
         });
@@ -123,7 +123,7 @@ impl Server {
 fn worker(
     acceptor: SslAcceptor,
     state: web::Data<State>,
-    census: Census,
+    counts: ConnectionCounts,
     limits: Limits,
     stopping: GracefulShutdownSignal,
 ) -> impl ServiceFactory<TcpStream, Config = (), Response = (), Error = (), InitError = ()> {
@@ -146,7 +146,7 @@ fn worker(
         })
         .on_connect_ext(move |connection: &Connection, data| {
             handshake::remember_client_certificate(connection, data);
-            census.admit(&connection.get_ref().socket, data, &limits);
+            counts.admit(&connection.get_ref().socket, data, &limits);
         })
         .h1(map_config(app.map_err(|error| error.error_response()), |()| AppConfig::default()));
     tls.and_then(http.map_err(drop))

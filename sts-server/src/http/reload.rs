@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use sts_host::config::Config;
-use sts_host::setup::Inheritance;
+use sts_host::setup::ReloadState;
 use sts_host::store::Backend;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
@@ -32,11 +32,14 @@ pub struct Running {
     pub first: Arc<Config>,
     pub store: Arc<dyn Backend>,
     pub snapshots: Arc<Snapshots>,
-    pub inheritance: Inheritance,
+    pub reload_state: ReloadState,
 }
 
 /// Reloads until it is dropped, which must happen after the server has stopped.
-pub struct Reloader(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
+pub struct Reloader {
+    stop: Option<oneshot::Sender<()>>,
+    thread: Option<JoinHandle<()>>,
+}
 
 enum Event {
     Hangup,
@@ -61,16 +64,14 @@ impl Reloader {
                 running.snapshots.drop_unused();
             }
         })?;
-        Ok(Self(Some((stop, thread))))
+        Ok(Self { stop: Some(stop), thread: Some(thread) })
     }
 }
 
 impl Drop for Reloader {
     fn drop(&mut self) {
-        if let Some((stop, thread)) = self.0.take() {
-            drop(stop);
-            let _ = thread.join();
-        }
+        drop(self.stop.take());
+        drop(self.thread.take().map(JoinHandle::join));
     }
 }
 
@@ -100,11 +101,11 @@ impl Running {
     fn load(&mut self) -> anyhow::Result<()> {
         let config = Config::load(&self.file)?;
         // No PIN is asked for: at a reload, nobody is expected at the terminal.
-        let ServerSetup { mut snapshot, inheritance, report, .. } =
-            ServerSetup::load(&config, self.store.clone(), &self.inheritance, None, Utc::now())?;
+        let ServerSetup { mut snapshot, reload_state, report, .. } =
+            ServerSetup::load(&config, self.store.clone(), &self.reload_state, None, Utc::now())?;
         snapshot.health.has_own_listener = self.first.server.monitoring_listen.is_some();
         self.snapshots.replace(snapshot);
-        self.inheritance = inheritance;
+        self.reload_state = reload_state;
         for warning in &report.warnings {
             tracing::warn!("{warning}");
         }

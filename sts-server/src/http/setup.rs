@@ -11,7 +11,7 @@ use sts_host::config::Config;
 use sts_host::files;
 use sts_host::keys::{PinPrompt, is_uri, read_file};
 use sts_host::setup::{
-    CertificateReport, ConfiguredCertificate, Inheritance, Inventory, KeyHooks, Plan, Report, Setup,
+    CertificateReport, ConfiguredCertificate, Inventory, KeyHooks, Plan, ReloadState, Report, Setup,
 };
 use sts_host::store::Backend;
 
@@ -24,7 +24,7 @@ use crate::observe::metrics;
 /// Everything that `sts serve` needs and `sts check` checks.
 pub struct ServerSetup {
     pub snapshot: Snapshot,
-    pub inheritance: Inheritance,
+    pub reload_state: ReloadState,
     pub server: ServerReport,
     pub report: Report,
 }
@@ -43,7 +43,7 @@ impl ServerSetup {
     pub fn load(
         config: &Config,
         store: Arc<dyn Backend>,
-        before: &Inheritance,
+        before: &ReloadState,
         pin_prompt: Option<PinPrompt>,
         now: DateTime<Utc>,
     ) -> anyhow::Result<Self> {
@@ -76,7 +76,7 @@ impl ServerSetup {
         };
 
         let hooks = KeyHooks { pin_prompt, wrap: Some(timed_and_rationed) };
-        let Setup { service, published, keys, certificates, inheritance, report } =
+        let Setup { service, published, keys, certificates, reload_state, report } =
             plan.build(store.clone(), hooks, before)?;
         let is_in_token = |name: &String| keys.get(name).is_some_and(|pair| pair.private_key().may_block());
         let snapshot = Snapshot {
@@ -91,7 +91,7 @@ impl ServerSetup {
             health: Health::new(keys, store, section.monitoring_listen.is_some()),
             certificates,
         };
-        Ok(Self { snapshot, inheritance, server, report })
+        Ok(Self { snapshot, reload_state, server, report })
     }
 }
 

@@ -11,7 +11,7 @@ use super::documents::Documents;
 use super::health::Health;
 use super::{federation_metadata, tls};
 
-/// How long `close` waits for the connections of a stopped server to let go.
+/// How long `close` waits for the connections of a stopped server to drop their snapshots.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
 const RELEASE_POLL: Duration = Duration::from_millis(5);
 

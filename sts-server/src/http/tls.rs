@@ -28,7 +28,7 @@ pub struct Identity {
     issuers: Vec<Certificate>,
 }
 
-/// The DER certificate whose key the caller proved to have. Nobody has judged it yet.
+/// The DER certificate whose key the caller proved to have. It is not validated yet.
 pub struct ClientCertificate(pub Arc<[u8]>);
 
 impl Identity {

@@ -40,7 +40,7 @@ pub fn write(compose: impl FnOnce(&mut Lines)) {
     if let Some(&format) = FORMAT.get() {
         let mut lines = Lines::new(format);
         compose(&mut lines);
-        // A closed log stops no service.
+        // A closed log must not stop the service.
         let _ = emit(lines.as_str().as_bytes());
     }
 }
@@ -59,7 +59,7 @@ fn emit(bytes: &[u8]) -> io::Result<()> {
     }
 }
 
-/// Log lines in the making. Writing to a `String` cannot fail, so those results are dropped.
+/// A buffer of log lines. Writing to a `String` cannot fail, so those results are dropped.
 pub struct Lines {
     format: LogFormat,
     buffer: String,

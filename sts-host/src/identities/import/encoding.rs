@@ -12,8 +12,14 @@ use zeroize::Zeroizing;
 const MAX_BYTES: u64 = 1 << 30;
 const REMEDY: &str = "in Excel, save it as \"CSV UTF-8\"";
 
-/// The text with plain line feeds, and a warning if its encoding is a guess.
-pub fn read(path: &Path) -> anyhow::Result<(Zeroizing<String>, Option<String>)> {
+pub struct Decoded {
+    /// With plain line feeds.
+    pub text: Zeroizing<String>,
+    /// Present if the encoding is a guess.
+    pub warning: Option<String>,
+}
+
+pub fn read(path: &Path) -> anyhow::Result<Decoded> {
     let name = path.display();
     let mut bytes = Zeroizing::new(Vec::new());
     let read = File::open(path).and_then(|file| {
@@ -31,7 +37,7 @@ pub fn read(path: &Path) -> anyhow::Result<(Zeroizing<String>, Option<String>)> 
     let warning = (encoding == WINDOWS_1252).then(|| {
         format!("{name} is not Unicode and was read as Windows-1252; if letters come out wrong, {REMEDY}")
     });
-    Ok((with_line_feeds(&Zeroizing::new(text.into_owned())), warning))
+    Ok(Decoded { text: with_line_feeds(&Zeroizing::new(text.into_owned())), warning })
 }
 
 /// The encoding, and the length of its byte-order mark.

@@ -43,7 +43,7 @@ impl Batch {
         let entries = match extension.as_str() {
             "toml" => toml_file::parse(files::read_text(path)?, directory),
             "csv" | "tsv" | "txt" => {
-                let (text, warning) = encoding::read(path)?;
+                let encoding::Decoded { text, warning } = encoding::read(path)?;
                 warnings.extend(warning);
                 spreadsheet::parse(&text, directory)
             }

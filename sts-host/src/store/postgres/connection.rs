@@ -35,16 +35,16 @@ pub struct Connection {
     socket: AbortHandle,
     statements: RefCell<HashMap<String, Statement>>,
     /// How long to wait for each answer.
-    pub patience: Cell<Duration>,
+    pub time_limit: Cell<Duration>,
     is_silent: Cell<bool>,
 }
 
 impl Connection {
     pub fn open(driver: &Driver, config: &Config, tls: &MakeTlsConnector, timeout: Duration) -> Result<Self> {
-        let patience = timeout * u32::try_from(config.get_hosts().len()).unwrap_or(1) + GRACE;
+        let time_limit = timeout * u32::try_from(config.get_hosts().len()).unwrap_or(1) + GRACE;
         let (config, tls) = (config.clone(), tls.clone());
         let mut attempt = driver.handle.spawn(async move { config.connect(tls).await });
-        let outcome = wait(patience, &mut attempt);
+        let outcome = wait(time_limit, &mut attempt);
         attempt.abort();
         let (client, socket) = outcome.ok_or_else(silence)?.map_err(StoreError::new)?.map_err(describe)?;
         let is_utf8 = socket.parameter("server_encoding") == Some("UTF8");
@@ -52,7 +52,7 @@ impl Connection {
             client,
             socket: driver.handle.spawn(socket).abort_handle(),
             statements: RefCell::default(),
-            patience: Cell::new(timeout),
+            time_limit: Cell::new(timeout),
             is_silent: Cell::new(false),
         };
         if !is_utf8 {
@@ -74,7 +74,7 @@ impl Connection {
     }
 
     fn answer<T>(&self, request: impl Future<Output = Result<T, Error>>) -> Result<T> {
-        let answer = if self.is_silent.get() { None } else { wait(self.patience.get() + GRACE, request) };
+        let answer = if self.is_silent.get() { None } else { wait(self.time_limit.get() + GRACE, request) };
         self.is_silent.set(answer.is_none());
         answer.ok_or_else(silence)?.map_err(describe)
     }

@@ -33,8 +33,8 @@ impl Wake for Unpark {
 }
 
 /// `None` when the time is over. Unlike a runtime's `block_on`, this may be called on any thread.
-pub fn wait<T>(patience: Duration, future: impl Future<Output = T>) -> Option<T> {
-    let deadline = Instant::now() + patience;
+pub fn wait<T>(time_limit: Duration, future: impl Future<Output = T>) -> Option<T> {
+    let deadline = Instant::now() + time_limit;
     let waker = Waker::from(Arc::new(Unpark(thread::current())));
     let mut future = pin!(future);
     loop {

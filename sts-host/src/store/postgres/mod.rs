@@ -91,7 +91,7 @@ impl Database for Pool {
 
 fn begin_long(connection: &Connection, begin: &str) -> Result<()> {
     connection.batch(&format!("{begin}; SET LOCAL statement_timeout = {}", IMPORT_TIMEOUT.as_millis()))?;
-    connection.patience.set(IMPORT_TIMEOUT);
+    connection.time_limit.set(IMPORT_TIMEOUT);
     Ok(())
 }
 

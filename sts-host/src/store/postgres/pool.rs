@@ -35,10 +35,10 @@ impl Pool {
             self.take_idle().map_or_else(|| Connection::open(&self.driver, config, tls, *timeout), Ok)?;
         let result = work(&connection);
         if connection.is_broken() {
-            // The others most likely share its fate, and each would cost a request to find that out.
+            // The others are most likely broken too, and each would fail a request before we knew.
             self.idle().clear();
         } else if result.is_ok() {
-            connection.patience.set(*timeout);
+            connection.time_limit.set(*timeout);
             self.idle().push(connection);
         }
         result

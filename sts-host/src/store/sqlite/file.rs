@@ -76,10 +76,10 @@ impl File {
             Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
             Err(TryLockError::WouldBlock) => return Ok(None),
         };
-        let patience: u32 = writer.pragma_query_value(None, "busy_timeout", |row| row.get(0))?;
+        let millis: u32 = writer.pragma_query_value(None, "busy_timeout", |row| row.get(0))?;
         writer.busy_timeout(Duration::ZERO)?;
         let begun = Transaction::new_unchecked(&writer, TransactionBehavior::Immediate);
-        writer.busy_timeout(Duration::from_millis(patience.into()))?;
+        writer.busy_timeout(Duration::from_millis(millis.into()))?;
         match begun {
             Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => Ok(None),
             begun => begun.map(work).map(Some),

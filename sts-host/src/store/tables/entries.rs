@@ -41,7 +41,7 @@ pub fn swap(
     identities::save(sql, new.as_slice(), existing, now).map(|_| true)
 }
 
-/// Tells a refusal from a failure.
+/// Separates conflicts from failures of the store.
 pub fn verdict(swapped: Result<bool, SaveError>) -> Result<Result<(), Conflict>> {
     Ok(Err(match swapped {
         Ok(true) => return Ok(Ok(())),

@@ -8,7 +8,7 @@ use sts_core::store::StoreError;
 
 use crate::model::{CertificateRecord, ClaimValue, Draft, Record, TotpSecret, fold};
 use crate::store::sql::{Result, Row, Sql, values};
-use crate::store::{Existing, SaveError, Saved, search_key};
+use crate::store::{Existing, HeldCertificate, SaveError, Saved, search_key};
 
 type Claims = BTreeMap<String, Vec<ClaimValue>>;
 
@@ -29,7 +29,7 @@ pub fn page(sql: &dyn Sql, after: &str, limit: u32) -> Result<Vec<Record>> {
 }
 
 /// One statement, since every signed request asks and a transaction would cost as much again.
-pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
+pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<HeldCertificate>> {
     let query =
         "SELECT c.number, id, generation, enabled, registration, password_hash, updated_at, totp_secret,
                         session_generation, der, level, name, value, imported_at
@@ -41,10 +41,15 @@ pub fn holders(sql: &dyn Sql, lookup_key: &str) -> Result<Vec<(CertificateRecord
     let (mut found, mut last) = (Vec::new(), None);
     sql.each(query, &values![lookup_key], &mut |row| {
         if last.replace(row.integer(0)?) != last {
-            found.push((certificate(&row, 9)?, record_with(&row, Claims::new())?));
+            found.push(HeldCertificate {
+                certificate: certificate(&row, 9)?,
+                holder: record_with(&row, Claims::new())?,
+            });
         }
         match found.last_mut() {
-            Some((_, holder)) if !row.is_null(11) => add_claim(&mut holder.claims, &row, 11),
+            Some(HeldCertificate { holder, .. }) if !row.is_null(11) => {
+                add_claim(&mut holder.claims, &row, 11)
+            }
             _ => Ok(()),
         }
     })?;

@@ -18,7 +18,7 @@ use super::group_commit::{Announcement, GroupCommit};
 use super::sql::Access::{Edit, Look, Read, Write};
 use super::sql::Part::{Identities, State};
 use super::sql::{Database, Result};
-use super::{Backend, Existing, Found, SaveError, Saved};
+use super::{Backend, Existing, Found, HeldCertificate, SaveError, Saved};
 use crate::model::{CertificateRecord, Draft, Record, TotpSecret};
 
 /// An open store.
@@ -113,7 +113,7 @@ impl<D: Database> Backend for Tables<D> {
         self.database.run(Look, Identities, |sql| identities::certificates_of(sql, id))
     }
 
-    fn holders(&self, lookup_key: &str) -> Result<Vec<(CertificateRecord, Record)>> {
+    fn holders(&self, lookup_key: &str) -> Result<Vec<HeldCertificate>> {
         self.database.run(Look, Identities, |sql| identities::holders(sql, lookup_key))
     }
 

@@ -28,11 +28,11 @@ static MARKS: LazyLock<String> =
 
 /// An entry of the index: a search key, or in a listing the folded id, and the identity's number.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct Place(String, i64);
+struct IndexEntry(String, i64);
 
 /// The leading term's position, which must stay the same over a search, and the last place dealt with.
 #[derive(Serialize, Deserialize)]
-struct Cursor(usize, Place);
+struct Cursor(usize, IndexEntry);
 
 pub fn page(sql: &dyn Sql, terms: &[Term], cursor: Option<&str>, limit: usize) -> Result<Found> {
     let Cursor(leader, mut after) = match cursor {
@@ -44,14 +44,14 @@ pub fn page(sql: &dyn Sql, terms: &[Term], cursor: Option<&str>, limit: usize) -
         let mut places = places_after(sql, leading, &after)?;
         let end = places.get(BATCH - 1).cloned();
         places.dedup();
-        places.retain(|Place(key, _)| leading.is_none_or(|term| search_key::may_match(key, term)));
+        places.retain(|IndexEntry(key, _)| leading.is_none_or(|term| search_key::may_match(key, term)));
         for (_, term) in terms.iter().enumerate().filter(|(position, _)| *position != leader) {
             let matching = matching(sql, &places, term)?;
-            places.retain(|Place(_, number)| matching.contains(number));
+            places.retain(|IndexEntry(_, number)| matching.contains(number));
         }
         for places in places.chunks(limit.saturating_add(1)) {
             let loaded = load(sql, places)?;
-            for place @ Place(key, number) in places {
+            for place @ IndexEntry(key, number) in places {
                 let is_due = |entry: &&Entry| leading.is_none_or(|term| is_first_match(key, entry, term));
                 if let Some(entry) = loaded.get(number).filter(is_due) {
                     if entries.len() == limit {
@@ -81,8 +81,8 @@ fn start(sql: &dyn Sql, terms: &[Term]) -> Result<Cursor> {
         sizes = terms.iter().map(|term| estimate(sql, term, most, identities)).collect::<Result<_>>()?;
     }
     let leader = sizes.iter().enumerate().min_by_key(|(_, size)| **size).map_or(0, |(position, _)| position);
-    let first = terms.get(leader).map(|term| search_key::range(term).0).unwrap_or_default();
-    Ok(Cursor(leader, Place(first, i64::MIN)))
+    let first = terms.get(leader).map(|term| search_key::range(term).start).unwrap_or_default();
+    Ok(Cursor(leader, IndexEntry(first, i64::MIN)))
 }
 
 /// How many entries a term has: counted up to `most`, and guessed beyond.
@@ -90,8 +90,9 @@ fn estimate(sql: &dyn Sql, term: &Term, most: i64, identities: i64) -> Result<i6
     let query = "SELECT count(*), COALESCE(max(identity), 0) FROM (
                      SELECT identity FROM claims WHERE search_key >= ?1 AND search_key < ?2
                      ORDER BY search_key, identity LIMIT ?3) AS probe";
-    let (first, end) = search_key::range(term);
-    let probe = sql.one(query, &values![first, end, most], |row| Ok((row.integer(0)?, row.integer(1)?)))?;
+    let keys = search_key::range(term);
+    let probe =
+        sql.one(query, &values![keys.start, keys.end, most], |row| Ok((row.integer(0)?, row.integer(1)?)))?;
     Ok(match probe.unwrap_or_default() {
         (count, _) if count < most => count,
         // One key's entries are in the order of their identities, so the rarer it is, the further they reach.
@@ -101,8 +102,12 @@ fn estimate(sql: &dyn Sql, term: &Term, most: i64, identities: i64) -> Result<i6
     })
 }
 
-fn places_after(sql: &dyn Sql, leading: Option<&Term>, Place(key, number): &Place) -> Result<Vec<Place>> {
-    let place = |row: &Row| Ok(Place(row.text(0)?, row.integer(1)?));
+fn places_after(
+    sql: &dyn Sql,
+    leading: Option<&Term>,
+    IndexEntry(key, number): &IndexEntry,
+) -> Result<Vec<IndexEntry>> {
+    let place = |row: &Row| Ok(IndexEntry(row.text(0)?, row.integer(1)?));
     let Some(term) = leading else {
         let query = format!(
             "SELECT folded_id, number FROM identities WHERE folded_id > ?1 ORDER BY folded_id LIMIT {BATCH}"
@@ -113,7 +118,7 @@ fn places_after(sql: &dyn Sql, leading: Option<&Term>, Place(key, number): &Plac
         "SELECT search_key, identity FROM claims WHERE (search_key, identity) > (?1, ?2) AND search_key < ?3
          ORDER BY search_key, identity LIMIT {BATCH}"
     );
-    sql.all(&query, &values![key, *number, search_key::range(term).1], place)
+    sql.all(&query, &values![key, *number, search_key::range(term).end], place)
 }
 
 /// An identity with several matching values is met once for each, and given at the first only.
@@ -124,7 +129,7 @@ fn is_first_match(key: &str, entry: &Entry, term: &Term) -> bool {
 }
 
 /// The numbers of those identities that meet `term`.
-fn matching(sql: &dyn Sql, places: &[Place], term: &Term) -> Result<HashSet<i64>> {
+fn matching(sql: &dyn Sql, places: &[IndexEntry], term: &Term) -> Result<HashSet<i64>> {
     let mut numbers = HashSet::new();
     let query = format!(
         "SELECT identity, value FROM claims WHERE identity IN ({}) AND name = ?{}",
@@ -141,7 +146,7 @@ fn matching(sql: &dyn Sql, places: &[Place], term: &Term) -> Result<HashSet<i64>
 }
 
 /// The enabled ones by their numbers, without certificates.
-fn load(sql: &dyn Sql, places: &[Place]) -> Result<HashMap<i64, Entry>> {
+fn load(sql: &dyn Sql, places: &[IndexEntry]) -> Result<HashMap<i64, Entry>> {
     let mut entries = HashMap::new();
     let query = format!(
         "SELECT number, id, registration FROM identities WHERE number IN ({}) AND enabled = 1",
@@ -169,7 +174,7 @@ fn load(sql: &dyn Sql, places: &[Place]) -> Result<HashMap<i64, Entry>> {
 fn among(
     sql: &dyn Sql,
     query: &str,
-    places: &[Place],
+    places: &[IndexEntry],
     values: &[Value],
     visit: &mut dyn FnMut(Row) -> Result<()>,
 ) -> Result<()> {

@@ -103,7 +103,7 @@ fn get(store: &dyn Backend, id: &str) -> Record {
 }
 
 fn holders(store: &dyn Backend, key: &str) -> Vec<String> {
-    store.holders(key).unwrap().into_iter().map(|(_, holder)| holder.id).collect()
+    store.holders(key).unwrap().into_iter().map(|held| held.holder.id).collect()
 }
 
 fn a_cancellation_is_kept_until_the_latest_time_given(one: &dyn Backend, other: &dyn Backend) {
@@ -158,7 +158,11 @@ fn an_identity_comes_back_as_it_was_saved(one: &dyn Backend, other: &dyn Backend
     assert_eq!(stored, [(card.der().to_vec(), Level::High), (spare.der().to_vec(), Level::Normal)]);
     for key in card.lookup_keys() {
         assert!(
-            other.holders(&key).unwrap().iter().any(|(c, holder)| c.der == card.der() && holder.id == id)
+            other
+                .holders(&key)
+                .unwrap()
+                .iter()
+                .any(|HeldCertificate { certificate: c, holder }| c.der == card.der() && holder.id == id)
         );
     }
     assert!(holders(other, "unknown").is_empty());

@@ -39,6 +39,19 @@ pub enum End {
     Time(Duration),
 }
 
+/// How many requests to prepare, and for how long to send them.
+struct RoundPlan {
+    size: usize,
+    length: Duration,
+}
+
+/// One connection's part of a round.
+struct Sent<'a> {
+    tally: Tally,
+    /// Requests with their replies, for the full check.
+    sample: Vec<(&'a Exchange, Reply)>,
+}
+
 struct Round {
     requests: Vec<Exchange>,
     next: AtomicUsize,
@@ -54,7 +67,7 @@ impl Load {
             .context("the first request failed, so no load was sent")?;
         let connections: Vec<_> = (0..self.connections).map(|_| self.client.https.persistent()).collect();
         let mut total = Tally::default();
-        while let Some((size, length)) = self.next_round(&total) {
+        while let Some(RoundPlan { size, length }) = self.next_round(&total) {
             let status = || format!("{}, preparing requests", self.status(&total, 0, Duration::ZERO));
             let requests = progress::during(status, || self.prepare(size))?;
             let round = Round { requests, next: AtomicUsize::new(0), start: Instant::now(), length };
@@ -65,7 +78,7 @@ impl Load {
             let send = |https| Ok(self.send(https, &round));
             let results = progress::during(status, || in_parallel(&connections, send))?;
             total.time += round.start.elapsed();
-            for (tally, sample) in results {
+            for Sent { tally, sample } in results {
                 total.merge(tally);
                 for (request, reply) in sample {
                     total.checked(self.client.read(request, &reply).map(drop), self.calls.len());
@@ -75,8 +88,8 @@ impl Load {
         Ok(total)
     }
 
-    /// How many requests to prepare and for how long to send them; `None` at the end.
-    fn next_round(&self, total: &Tally) -> Option<(usize, Duration)> {
+    /// `None` at the end.
+    fn next_round(&self, total: &Tally) -> Option<RoundPlan> {
         let (size, length) = match self.end {
             End::Requests(all) => (all.checked_sub(total.requests).filter(|left| *left > 0)?, LONGEST_PHASE),
             End::Time(all) => (u64::MAX, all.checked_sub(total.time)?.min(LONGEST_PHASE)),
@@ -87,7 +100,7 @@ impl Load {
             None => 1.2 * total.requests as f64 * length.div_duration_f64(total.time),
         };
         let most = (expected as usize).max(self.connections).min(LARGEST_ROUND);
-        Some((size.min(most as u64) as usize, length))
+        Some(RoundPlan { size: size.min(most as u64) as usize, length })
     }
 
     fn status(&self, total: &Tally, taken: usize, elapsed: Duration) -> String {
@@ -108,8 +121,7 @@ impl Load {
         Ok(shares.into_iter().flatten().collect())
     }
 
-    /// One connection's part of a round, with its replies for the full check.
-    fn send<'a>(&self, https: &HttpClient, round: &'a Round) -> (Tally, Vec<(&'a Exchange, Reply)>) {
+    fn send<'a>(&self, https: &HttpClient, round: &'a Round) -> Sent<'a> {
         let (mut tally, mut sample) = (Tally::default(), Vec::new());
         let stride = round.requests.len().div_ceil(SAMPLE);
         while self.rate.is_some() || round.start.elapsed() < round.length {
@@ -135,7 +147,7 @@ impl Load {
                 Err(error) => tally.failed(format!("{error:#}")),
             }
         }
-        (tally, sample)
+        Sent { tally, sample }
     }
 }
 

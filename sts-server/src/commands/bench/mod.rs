@@ -13,7 +13,7 @@ use anyhow::{Context, ensure};
 use sts_host::config::parse_duration;
 
 use self::load::{End, Load};
-use super::request::{Connection, Wanted};
+use super::request::{Connection, RequestedToken};
 
 const EXAMPLES: &str = "\
 Examples, in a directory written by `sts init`:
@@ -49,7 +49,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     rate: Option<NonZeroU32>,
     #[command(flatten)]
-    wanted: Wanted,
+    requested: RequestedToken,
     #[command(flatten)]
     connection: Connection,
 }
@@ -64,7 +64,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     if let Some(Mode::Key(args)) = &args.mode {
         return key::run(args).map(|()| ExitCode::SUCCESS);
     }
-    let calls = args.wanted.calls()?;
+    let calls = args.requested.calls()?;
     let client = args.connection.open(args.url.as_deref().context("give --url")?)?;
     let end = match (args.requests, args.rate) {
         (Some(requests), _) => End::Requests(requests.get()),

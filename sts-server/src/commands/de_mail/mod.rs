@@ -87,7 +87,7 @@ fn read_verified(args: &Wrap) -> anyhow::Result<(Token, VerifiedAssertion)> {
     Ok((token, assertion))
 }
 
-/// The file appears whole, and for its owner's eyes only.
+/// The file appears whole, and readable by its owner only.
 fn save(message: &[u8], path: &Path) -> anyhow::Result<()> {
     let write = || -> io::Result<()> {
         let path = std::path::absolute(path)?;

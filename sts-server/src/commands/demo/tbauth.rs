@@ -23,6 +23,12 @@ use crate::output;
 
 const DIRECTORY: &str = "sts-demo";
 
+struct FirstToken {
+    server: Server,
+    url: String,
+    assertion: VerifiedAssertion,
+}
+
 pub fn run(args: &Options) -> anyhow::Result<ExitCode> {
     let say = |text: &str| if args.json { Ok(()) } else { output::line(text) };
     let directory = Path::new(DIRECTORY);
@@ -39,7 +45,7 @@ pub fn run(args: &Options) -> anyhow::Result<ExitCode> {
         "The trial card's key is a file key. To try PKCS#11, install SoftHSM and delete ./sts-demo."
     })?;
 
-    let (server, url, assertion) = first_token(directory)
+    let FirstToken { server, url, assertion } = first_token(directory)
         .with_context(|| format!("the demo failed (deleting ./{DIRECTORY} starts it afresh)"))?;
     let commands = commands_to_try(directory, (!args.once).then_some(&url))?;
     if args.json {
@@ -75,7 +81,7 @@ fn fill(draft: &Path) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn first_token(directory: &Path) -> anyhow::Result<(Server, String, VerifiedAssertion)> {
+fn first_token(directory: &Path) -> anyhow::Result<FirstToken> {
     let port = choose_port(&directory.join(trial::CONFIG))?;
     let identity = Identity {
         key: SoftwareKey::parse(&files::read(&directory.join(trial::CLIENT_KEY))?, None)?,
@@ -93,7 +99,11 @@ fn first_token(directory: &Path) -> anyhow::Result<(Server, String, VerifiedAsse
     request::save(&token, &directory.join(trial::TOKEN))?;
     let verifier = Verifier::new(files::certificates(&directory.join(trial::CARD_CERTIFICATE))?);
     let verifier = verifier.audience(trial::AUDIENCE).require_tbauth();
-    Ok((server, client.url, verifier.verify(token.xml().as_bytes(), Utc::now())?))
+    Ok(FirstToken {
+        server,
+        url: client.url,
+        assertion: verifier.verify(token.xml().as_bytes(), Utc::now())?,
+    })
 }
 
 /// `url` is the endpoint, if it is still served.

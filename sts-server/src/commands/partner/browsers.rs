@@ -19,9 +19,16 @@ pub struct Browsers {
     pub addresses: Vec<String>,
     /// The copy's name.
     pub metadata: Option<String>,
-    /// Those that will be believed for a service's requests, each with the copy that has it already.
-    pub signers: Vec<(Certificate, Option<String>)>,
+    pub signers: Vec<Signer>,
     pub left_out: Vec<String>,
+}
+
+/// A certificate that will be believed for a service's requests.
+#[derive(Clone)]
+pub struct Signer {
+    pub certificate: Certificate,
+    /// The copy of the metadata that has it already.
+    pub file: Option<String>,
 }
 
 impl Browsers {
@@ -41,7 +48,11 @@ impl Browsers {
                 let known =
                     old_copy.as_ref().and_then(|file| signers_in(edit, file, &offer.id)).unwrap_or_default();
                 let holder = |certificate| old_copy.clone().filter(|_| known.contains(certificate));
-                browsers.signers = role.signing().iter().map(|it| (it.clone(), holder(it))).collect();
+                browsers.signers = role
+                    .signing()
+                    .iter()
+                    .map(|it| Signer { certificate: it.clone(), file: holder(it) })
+                    .collect();
                 browsers.set_copy(edit, section, "metadata", offer)?;
             }
             Err(error) if profile.is_some() || old_copy.is_some() => {

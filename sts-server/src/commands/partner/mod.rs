@@ -13,7 +13,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use sts_host::config::SsoProfile;
 
 use self::offer::Source;
-use self::plan::Wishes;
+use self::plan::Requested;
 
 /// Configures whose tokens are accepted, from their metadata.
 #[derive(clap::Args)]
@@ -89,12 +89,12 @@ struct Common {
 
 pub fn run_peer(args: PeerArgs) -> anyhow::Result<ExitCode> {
     let PeerCommand::Add { common, mapping, upstream, profile } = args.command;
-    plan::add(&common, &Wishes::Peer { mapping, upstream, profile }).map(|()| ExitCode::SUCCESS)
+    plan::add(&common, &Requested::Peer { mapping, upstream, profile }).map(|()| ExitCode::SUCCESS)
 }
 
 pub fn run_service(args: ServiceArgs) -> anyhow::Result<ExitCode> {
     let ServiceCommand::Add { common, claim, profile } = args.command;
-    plan::add(&common, &Wishes::Service { claims: claim, profile }).map(|()| ExitCode::SUCCESS)
+    plan::add(&common, &Requested::Service { claims: claim, profile }).map(|()| ExitCode::SUCCESS)
 }
 
 /// Brings a fingerprint into the form that certificates give, however it was grouped.

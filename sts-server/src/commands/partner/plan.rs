@@ -16,7 +16,7 @@ use sts_host::mapping::CelMapping;
 use toml_edit::Value;
 
 use super::Common;
-use super::browsers::Browsers;
+use super::browsers::{Browsers, Signer};
 use super::edit::{Edit, Section};
 use super::offer::Offer;
 use crate::commands::describe;
@@ -32,7 +32,7 @@ allow = 'false'
 # role = '["guest"]'
 "#;
 
-pub enum Wishes {
+pub enum Requested {
     Peer { mapping: Option<PathBuf>, upstream: bool, profile: Option<SsoProfile> },
     Service { claims: Vec<String>, profile: Option<SsoProfile> },
 }
@@ -56,20 +56,20 @@ impl Change {
     }
 }
 
-pub fn add(args: &Common, wishes: &Wishes) -> anyhow::Result<()> {
+pub fn add(args: &Common, requested: &Requested) -> anyhow::Result<()> {
     let now = Utc::now();
     let mut edit = Edit::open(&args.config)?;
-    let (kind, list, id_key, certificate_key) = match wishes {
-        Wishes::Peer { .. } => (RoleKind::Issuer, "peers", "issuer", "certificates"),
-        Wishes::Service { .. } => (RoleKind::RelyingParty, "services", "id", "encryption_certificate"),
+    let (kind, list, id_key, certificate_key) = match requested {
+        Requested::Peer { .. } => (RoleKind::Issuer, "peers", "issuer", "certificates"),
+        Requested::Service { .. } => (RoleKind::RelyingParty, "services", "id", "encryption_certificate"),
     };
     let offer = args.source.read(kind, now)?;
     ensure!(offer.id != edit.issuer()?, "this is the domain's own metadata; give the partner's");
     let section = Section { list, id_key, id: &offer.id };
     let is_new = !edit.has(&section)?;
-    let offered = match wishes {
-        Wishes::Peer { .. } => offer.role.signing().to_vec(),
-        Wishes::Service { .. } => recipient(&offer, &args.fingerprint, now)?.into_iter().collect(),
+    let offered = match requested {
+        Requested::Peer { .. } => offer.role.signing().to_vec(),
+        Requested::Service { .. } => recipient(&offer, &args.fingerprint, now)?.into_iter().collect(),
     };
     let is_for_encryption = kind == RoleKind::RelyingParty;
     let mut changes = compare(&edit, edit.strings(&section, certificate_key)?, &offered, is_for_encryption)?;
@@ -92,38 +92,38 @@ pub fn add(args: &Common, wishes: &Wishes) -> anyhow::Result<()> {
             });
         }
         names.dedup();
-        let value = match (wishes, names.first()) {
-            (Wishes::Service { .. }, Some(only)) => Value::from(only),
+        let value = match (requested, names.first()) {
+            (Requested::Service { .. }, Some(only)) => Value::from(only),
             _ => names.iter().collect(),
         };
         edit.set(&section, certificate_key, &value)?;
     }
     let mut starter = None;
-    match wishes {
-        Wishes::Peer { mapping: Some(file), .. } => {
+    match requested {
+        Requested::Peer { mapping: Some(file), .. } => {
             CelMapping::load(file)?;
             edit.set(&section, "mapping", &edit.name_for(file)?.into())?;
         }
-        Wishes::Peer { mapping: None, .. } if is_new => {
+        Requested::Peer { mapping: None, .. } if is_new => {
             let file =
                 starter.insert(edit.create(&format!("{stem}-mapping"), "toml", STARTER_MAPPING.into()));
             edit.set(&section, "mapping", &file.as_str().into())?;
         }
-        Wishes::Service { claims, .. }
+        Requested::Service { claims, .. }
             if !claims.is_empty() && *claims != edit.strings(&section, "claims")? =>
         {
             edit.set(&section, "claims", &claims.iter().collect())?;
         }
         _ => {}
     }
-    let browsers = match *wishes {
-        Wishes::Peer { upstream, profile, .. } => {
+    let browsers = match *requested {
+        Requested::Peer { upstream, profile, .. } => {
             Browsers::of_peer(&mut edit, &section, &offer, upstream, profile)?
         }
-        Wishes::Service { profile, .. } => Browsers::of_service(&mut edit, &section, &offer, profile)?,
+        Requested::Service { profile, .. } => Browsers::of_service(&mut edit, &section, &offer, profile)?,
     };
     let signers = browsers.signers.iter().cloned();
-    changes.extend(signers.map(|(certificate, file)| Change {
+    changes.extend(signers.map(|Signer { certificate, file }| Change {
         certificate,
         file,
         is_offered: true,
@@ -132,7 +132,7 @@ pub fn add(args: &Common, wishes: &Wishes) -> anyhow::Result<()> {
     edit.check()?;
 
     if !args.json {
-        show(&offer, wishes, &browsers, &changes, now)?;
+        show(&offer, requested, &browsers, &changes, now)?;
     }
     check_pins(&args.fingerprint, &changes)?;
     let (is_changed, starter) = (edit.is_changed(), starter.map(|file| edit.resolve(&file)));
@@ -205,7 +205,7 @@ fn compare(
 
 fn show(
     offer: &Offer,
-    wishes: &Wishes,
+    requested: &Requested,
     browsers: &Browsers,
     changes: &[Change],
     now: DateTime<Utc>,
@@ -214,12 +214,12 @@ fn show(
     table.rows("Name", &offer.name);
     table.row("Signature", if offer.is_verified { "verified" } else { "not checked (see --signed-by)" });
     table.rows("Valid until", offer.role.valid_until().map(output::time));
-    let heading = match wishes {
-        Wishes::Peer { mapping, .. } => {
+    let heading = match requested {
+        Requested::Peer { mapping, .. } => {
             table.rows("Mapping", mapping.as_deref().map(Path::display));
             "Peer"
         }
-        Wishes::Service { claims, .. } => {
+        Requested::Service { claims, .. } => {
             table.rows("Is told", claims);
             let lacks_key = !changes.iter().any(|change| change.is_for_encryption);
             table.rows("Encryption", lacks_key.then_some("none, so it gets no symmetric proof keys"));

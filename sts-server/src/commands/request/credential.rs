@@ -9,6 +9,7 @@ use sts_core::keys::KeyPair;
 use sts_host::{files, keys};
 
 use crate::commands::input;
+use crate::commands::soap_client::BasicAuth;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -66,11 +67,10 @@ impl Caller {
         }))
     }
 
-    /// The name and password for HTTP Basic.
-    pub fn basic(&self) -> anyhow::Result<Option<(String, SecretString)>> {
+    pub fn basic(&self) -> anyhow::Result<Option<BasicAuth>> {
         let Some(user) = &self.basic_user else { return Ok(None) };
         ensure!(!user.contains(':'), "--basic-user takes the name alone, which cannot hold a colon");
-        Ok(Some((user.clone(), self.password(user)?)))
+        Ok(Some(BasicAuth { user: user.clone(), password: self.password(user)? }))
     }
 
     fn password(&self, user: &str) -> anyhow::Result<SecretString> {

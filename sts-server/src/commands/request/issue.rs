@@ -39,7 +39,7 @@ pub struct NewToken {
 #[derive(clap::Args)]
 pub struct Issue {
     #[command(flatten)]
-    pub(super) wanted: Wanted,
+    pub(super) requested: RequestedToken,
     /// The service's endpoint, such as https://localhost:8443/sts/Transport
     #[arg(long, required_unless_present = "via")]
     pub(super) url: Option<String>,
@@ -53,7 +53,7 @@ pub struct Issue {
 }
 
 #[derive(clap::Args)]
-pub struct Wanted {
+pub struct RequestedToken {
     /// The service that the token is for; repeat it to get several tokens in one batch
     #[arg(long, value_name = "URI", required = true)]
     audience: Vec<String>,
@@ -113,7 +113,7 @@ enum Format {
     Saml1,
 }
 
-impl Wanted {
+impl RequestedToken {
     /// One call for each audience.
     pub fn calls(&self) -> anyhow::Result<Vec<Call>> {
         let mut call = self.with_proof(Call::issue(""))?;

@@ -16,7 +16,7 @@ use anyhow::ensure;
 use sts_core::client::{Call, Token};
 
 pub use self::connection::Connection;
-pub use self::issue::Wanted;
+pub use self::issue::RequestedToken;
 use self::issue::{Issue, NewToken};
 use self::message::Message;
 pub use self::report::save;
@@ -107,7 +107,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn ask(operation: &Operation) -> anyhow::Result<ExitCode> {
     let (mut calls, connection, new_token) = match operation {
-        Operation::Issue(issue) => (issue.wanted.calls()?, &issue.connection, Some(&issue.new_token)),
+        Operation::Issue(issue) => (issue.requested.calls()?, &issue.connection, Some(&issue.new_token)),
         Operation::Validate(target) => (target.calls(Call::validate)?, &target.connection, None),
         Operation::Renew(Renew { new_token, target }) => {
             (target.calls(Call::renew)?, &target.connection, Some(new_token))

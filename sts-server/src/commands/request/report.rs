@@ -90,7 +90,7 @@ fn summary(token: &Token) -> Table {
     })
 }
 
-/// Saves a token for its owner's eyes only. An earlier file stays whole until the new one is complete.
+/// Saves a token readable by its owner only. An earlier file stays whole until the new one is complete.
 pub fn save(token: &Token, path: &Path) -> anyhow::Result<()> {
     let write = || -> io::Result<()> {
         if path.metadata().is_ok_and(|target| !target.is_file()) {

@@ -1,4 +1,4 @@
-//! The plain-HTTP port for monitors, on threads of its own so that it answers while the service is swamped.
+//! The plain-HTTP port for monitors, on threads of its own so that it answers while the service is overloaded.
 
 use std::io::{self, Write};
 use std::net::TcpListener;

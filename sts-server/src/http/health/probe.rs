@@ -1,4 +1,4 @@
-//! Asks a key or the store whether it works, so that no number of callers can wear it out or wait long.
+//! Asks a key or the store whether it works, at a bounded rate and with a deadline.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -14,8 +14,12 @@ const FRESH: Duration = Duration::from_secs(1);
 const DEADLINE: Duration = Duration::from_secs(2);
 
 type Check = dyn Fn() -> Result<(), String> + Send + Sync;
-/// When the check ended, and how; `None` while it runs.
-type Verdict = Option<(Instant, Result<(), String>)>;
+
+#[derive(Clone)]
+struct Verdict {
+    ended: Instant,
+    result: Result<(), String>,
+}
 
 pub struct Probe {
     /// What is probed, such as `the store`.
@@ -27,7 +31,8 @@ pub struct Probe {
 
 struct Run {
     deadline: Instant,
-    verdict: watch::Receiver<Verdict>,
+    /// `None` while the check runs.
+    verdict: watch::Receiver<Option<Verdict>>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -45,11 +50,11 @@ impl Probe {
         async move {
             let ended = timeout_at(deadline.into(), verdict.wait_for(Option::is_some)).await;
             let result = ended.ok().and_then(|verdict| verdict.ok()?.clone());
-            self.note(result.map_or_else(|| Err("no answer in time".to_owned()), |(_, result)| result))
+            self.note(result.map_or_else(|| Err("no answer in time".to_owned()), |verdict| verdict.result))
         }
     }
 
-    /// Logs each change, with the cause that `/readyz` keeps to itself.
+    /// Logs each change, with the cause, which `/readyz` does not show.
     fn note(&self, result: Result<(), String>) -> bool {
         let is_ready = result.is_ok();
         if self.was_ready.swap(is_ready, Ordering::Relaxed) != is_ready {
@@ -78,7 +83,7 @@ impl Run {
         let (sender, verdict) = watch::channel(None);
         let work = move || {
             let result = check();
-            sender.send_replace(Some((Instant::now(), result)));
+            sender.send_replace(Some(Verdict { ended: Instant::now(), result }));
         };
         // Without a thread there is no verdict, which counts as down.
         let thread = thread::Builder::new().name("probe".to_owned()).spawn(work).ok();
@@ -90,7 +95,7 @@ impl Run {
     }
 
     fn is_stale(&self) -> bool {
-        !self.is_running() && self.verdict.borrow().as_ref().is_none_or(|(ended, _)| ended.elapsed() >= FRESH)
+        !self.is_running() && self.verdict.borrow().as_ref().is_none_or(|it| it.ended.elapsed() >= FRESH)
     }
 }
 
@@ -117,9 +122,7 @@ mod tests {
         }
         assert_eq!(calls.load(Ordering::SeqCst), 1);
         drop(closed);
-        assert!((0..1000).any(|_| {
-            thread::sleep(Duration::from_millis(10));
-            system.block_on(probe.is_ready())
-        }));
+        probe.latest.lock().unwrap().as_mut().unwrap().thread.take().unwrap().join().unwrap();
+        assert!(system.block_on(probe.is_ready()));
     }
 }
