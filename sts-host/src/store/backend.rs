@@ -8,15 +8,7 @@ use sts_core::attributes::{Conflict, Entry, Term};
 use sts_core::domain::{Account, Link};
 use sts_core::store::{Store, StoreError};
 
-use super::group_commit::Announcement;
 use crate::model::{CertificateRecord, Draft, Record, TotpSecret};
-
-/// What the store keeps of a message, to know its replay.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ReplayRecord {
-    pub key: [u8; 32],
-    pub keep_until: DateTime<Utc>,
-}
 
 /// A backup, which a restore reads more than once.
 pub trait Source: BufRead + Seek {}
@@ -36,10 +28,6 @@ pub struct StoreReport {
 pub trait Backend: Store {
     /// Whether the store answers. Cheap enough for every readiness probe.
     fn check(&self) -> Result<(), StoreError>;
-
-    /// Says that a request is computing and may call `accept_once`, so that others can share its commit.
-    /// A host that never says so still has its commits grouped, in smaller groups.
-    fn announce_request(&self) -> Announcement<'_, ReplayRecord>;
 
     /// Forgets the cancellations, accepted messages and records whose time is over, and says how many.
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize, StoreError>;

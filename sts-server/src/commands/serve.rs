@@ -57,10 +57,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     for warning in &report.warnings {
         tracing::warn!("{warning}");
     }
-    let _sweeper = Sweeper::start(store.clone())?;
+    let _sweeper = Sweeper::start(store)?;
     let _monitoring =
         monitoring.map(|socket| health::Listener::start(socket, snapshots.clone())).transpose()?;
-    Server { listener, snapshots, store, limits: config.limits }.run(termination)?;
+    Server { listener, snapshots, limits: config.limits }.run(termination)?;
     drop(reloader);
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)

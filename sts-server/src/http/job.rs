@@ -65,12 +65,6 @@ impl Job {
         !is_issue || self.snapshot.has_card_in_token || self.body.bytes.len() > SHORT_MESSAGE_BYTES
     }
 
-    /// Whether a commit should wait for its replay record. One that waits for a token would come too late.
-    pub fn may_share_commit(&self) -> bool {
-        matches!(self.endpoint, Endpoint::Safe | Endpoint::Trust | Endpoint::Attributes)
-            && !self.snapshot.has_key_in_token
-    }
-
     /// It logs by itself, so that a caller who hangs up leaves a record too.
     pub fn run(self) -> Result<Response, Refusal> {
         self.queued.check()?;

@@ -46,7 +46,6 @@ use anyhow::{Context, anyhow};
 use openssl::ssl::SslAcceptor;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use sts_host::config::Limits;
-use sts_host::store::Backend;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::admission::Admission;
@@ -69,7 +68,6 @@ pub type Stop = Pin<Box<dyn Future<Output = ()> + Send>>;
 pub struct Server {
     pub listener: TcpListener,
     pub snapshots: Arc<Snapshots>,
-    pub store: Arc<dyn Backend>,
     pub limits: Limits,
 }
 
@@ -89,7 +87,6 @@ impl Server {
             snapshots: self.snapshots.clone(),
             admission: Admission::new(self.limits, SERVICE_THREADS),
             pool: pool.handle().clone(),
-            store: self.store,
         });
         let (limits, counts) = (self.limits, ConnectionCounts::default());
         let connections = limits.connections.0 as usize;

@@ -87,7 +87,6 @@ impl ServerSetup {
             max_message_bytes: section.max_message_bytes.get(),
             has_certificate_sign_in,
             has_card_in_token: config.clients().iter().any(|client| is_in_token(client.card.get_ref())),
-            has_key_in_token: keys.keys().any(is_in_token),
             health: Health::new(keys, store, section.monitoring_listen.is_some()),
             certificates,
         };

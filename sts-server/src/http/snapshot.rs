@@ -25,7 +25,6 @@ pub struct Snapshot {
     pub has_certificate_sign_in: bool,
     /// Whether any of TBAuth's cards is in a PKCS#11 token.
     pub has_card_in_token: bool,
-    pub has_key_in_token: bool,
     pub health: Health,
     pub certificates: Vec<ConfiguredCertificate>,
 }

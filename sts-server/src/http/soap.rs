@@ -27,14 +27,9 @@ pub async fn answer(
     let body = read_body(request, payload, snapshot.max_message_bytes, &state.admission).await?;
     let job = Job::new(endpoint, request, body, state.admission.queue()?, snapshot, entry.clone());
     // Either way, the job is done and logged even if its caller hangs up, and a panic ends it alone.
-    let task = if job.may_block() {
-        let store = job.may_share_commit().then(|| state.store.clone());
-        state.pool.spawn_blocking(move || {
-            let _announcement = store.as_ref().map(|store| store.announce_request());
-            job.run()
-        })
-    } else {
-        in_place::spawn(|| job.run())
+    let task = match job.may_block() {
+        true => state.pool.spawn_blocking(|| job.run()),
+        false => in_place::spawn(|| job.run()),
     };
     let response = task.await.map_err(|_| Refusal::FAILED)??;
     let mut reply =

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use sts_host::store::Backend;
 use tokio::runtime::Handle;
 
 use super::admission::Admission;
@@ -13,5 +12,4 @@ pub struct State {
     pub admission: Admission,
     /// The threads that may block.
     pub pool: Handle,
-    pub store: Arc<dyn Backend>,
 }

@@ -25,9 +25,7 @@ impl Running {
         let snapshots = Arc::new(Snapshots::new(snapshot));
         let listener = bind("127.0.0.1:0".parse().unwrap()).unwrap();
         let address = listener.local_addr().unwrap();
-        let store =
-            sts_host::store::open(&sts_host::config::Config::load(&site.path("sts.toml")).unwrap()).unwrap();
-        let server = Server { listener, snapshots, store, limits: Default::default() };
+        let server = Server { listener, snapshots, limits: Default::default() };
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(|| server.run(|| Ok(Box::pin(async { stopped.await.unwrap() }))));
         Self { address, stop: Some((stop, thread)) }

@@ -13,8 +13,9 @@ use sts_core::attributes::{Conflict, Entry, Term};
 use sts_core::domain::{Account, Link};
 use sts_core::store::{Store, StoreError};
 
-use super::backend::{ReplayRecord, Source};
-use super::group_commit::{Announcement, GroupCommit};
+use self::state::ReplayRecord;
+use super::backend::Source;
+use super::group_commit::GroupCommit;
 use super::sql::Access::{Edit, Look, Read, Write};
 use super::sql::Part::{Identities, State};
 use super::sql::{Database, Result};
@@ -83,10 +84,6 @@ impl<D: Database> Store for Tables<D> {
 impl<D: Database> Backend for Tables<D> {
     fn check(&self) -> Result<()> {
         self.is_cancelled("").map(drop)
-    }
-
-    fn announce_request(&self) -> Announcement<'_, ReplayRecord> {
-        self.replay_records.announce()
     }
 
     fn remove_expired(&self, now: DateTime<Utc>) -> Result<usize> {

@@ -5,11 +5,17 @@ use std::thread;
 use chrono::{DateTime, TimeDelta, Utc};
 use sts_core::store::StoreError;
 
-use crate::store::backend::ReplayRecord;
 use crate::store::sql::{Access, Database, Part, Result, Sql, Value, values};
 
 /// Rows removed in one transaction, so that a request never waits long for the sweep.
 const SWEEP_BATCH: u16 = 1000;
+
+/// What the store keeps of a message, to know its replay.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ReplayRecord {
+    pub key: [u8; 32],
+    pub keep_until: DateTime<Utc>,
+}
 
 pub fn cancel(sql: &dyn Sql, family: &str, keep_until: DateTime<Utc>) -> Result<()> {
     let insert = "INSERT INTO cancelled_families (family, keep_until) VALUES (?1, ?2)

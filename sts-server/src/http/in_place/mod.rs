@@ -1,20 +1,19 @@
 //! Runs a request that cannot block on the thread that read it, which saves a third of a signature.
 //!
 //! Run at once, such requests would keep the thread from its sockets. A backlog would grow there unseen,
-//! and nobody would be told that the server is overloaded. So they queue, and the sockets come between.
+//! and nobody would be told that the server is overloaded. So they queue, and the thread polls its sockets
+//! before each one.
 
 use std::rc::Rc;
 
 use actix_web::rt::{self, task::JoinHandle};
 use sts_core::Endpoint;
-use tokio::sync::Semaphore;
+use tokio::sync::Mutex;
 use tokio::task::yield_now;
 
-/// How many requests run between two looks at the sockets.
-const BETWEEN_POLLS: usize = 1;
 const ISSUE: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512/RST/Issue";
 
-thread_local!(static TURNS: Rc<Semaphore> = Rc::new(Semaphore::new(BETWEEN_POLLS)));
+thread_local!(static QUEUE: Rc<Mutex<()>> = Rc::default());
 
 /// Whether the service will treat this as a TBAuth Issue or refuse it, whatever the body says.
 ///
@@ -32,9 +31,9 @@ pub fn is_tbauth_issue(endpoint: Endpoint, content_type: Option<&str>, soap_acti
 
 /// Runs `work` on this thread, in the order of arrival.
 pub fn spawn<T: 'static>(work: impl FnOnce() -> T + 'static) -> JoinHandle<T> {
-    let turns = TURNS.with(Rc::clone);
+    let queue = QUEUE.with(Rc::clone);
     rt::spawn(async move {
-        let _turn = turns.acquire().await;
+        let _turn = queue.lock().await;
         yield_now().await;
         work()
     })

@@ -134,11 +134,9 @@ fn an_issue_of_either_soap_version_runs_in_place_unless_it_is_the_domains() {
 #[test]
 fn a_panic_takes_no_other_request_with_it() {
     rt::System::new().block_on(async {
-        let panicking: Vec<_> = (0..=BETWEEN_POLLS).map(|_| spawn(|| panic!("on purpose"))).collect();
+        let panicking = spawn(|| panic!("on purpose"));
         assert_eq!(spawn(|| 7).await.unwrap(), 7);
-        for task in panicking {
-            assert!(task.await.is_err());
-        }
+        assert!(panicking.await.is_err());
     });
 }
 
@@ -150,7 +148,7 @@ fn other_work_is_not_put_off_until_the_queue_is_empty() {
         let queued: Vec<_> = (0..100).map(|_| queue(done.clone())).collect();
         for (position, task) in queued.into_iter().enumerate() {
             task.await.unwrap();
-            assert!(*done.borrow() <= position + 2 * BETWEEN_POLLS);
+            assert!(*done.borrow() <= position + 2);
         }
     });
 }
