@@ -138,6 +138,7 @@ def test_the_request_must_agree_with_the_assertion(idp):
     assert submit(idp, swap(own, AUDIENCE, "urn:other")).fault == "wst:InvalidScope"
     key_type = f"<wst:KeyType>{WST}/PublicKey</wst:KeyType>"
     assert submit(idp, own, key_type).fault == "wst:InvalidRequest"
+    assert "not offered" in submit(idp, own, "<wst:TokenType>urn:x</wst:TokenType>").reason
     assert idp.validate(own).fault == "wst:InvalidRequest"
     for xml in ["", own + swap(own, "_own", "_second")]:
         assert submit(idp, xml).fault == "wsse:InvalidSecurity"

@@ -32,6 +32,18 @@ impl Outline {
             .map_err(|error| error.within("domain"))
     }
 
+    /// What is allowed, but will probably not work.
+    pub fn warnings(&self) -> impl Iterator<Item = SetupError> {
+        self.peers.iter().enumerate().filter_map(|(index, peer)| {
+            let features =
+                peer.upstream.as_ref().filter(|it| it.online_service_id.is_none())?.rules().features();
+            let problem = format!("{} demands an `online_service_id`", features.name);
+            features
+                .takes_online_service_id
+                .then(|| SetupError::at(format!("domain.peers.{index}.upstream"), problem))
+        })
+    }
+
     pub(super) fn lifetimes(&self) -> Result<Lifetimes, SetupError> {
         Lifetimes::new(self.default_lifetime, self.max_lifetime, LONGEST_HOURS, LONGEST_HOURS)
     }

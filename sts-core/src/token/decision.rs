@@ -1,6 +1,6 @@
 //! The one decision on a token: its family and lifetime, its admission, its format and its key.
 
-use super::format::{self, Encryption};
+use super::format::{self, Encryption, Format};
 use super::grant::Grant;
 use super::own_token::OwnToken;
 use super::policy::{Denial, IssuancePolicy};
@@ -54,6 +54,17 @@ pub(crate) fn decide<'a>(
         request.token_type.get().ok().flatten().and_then(|uri| spellings.iter().find(|it| **it == uri));
     let token_type = features.token_type.or(as_requested.or(spellings.first()).copied()).unwrap_or_default();
     Ok(Grant { admission, validity, format, token_type, key_type, key, encryption, skew: request.clock.skew })
+}
+
+impl TokenRequest<'_> {
+    fn format(&self) -> Result<&'static dyn Format, Fault> {
+        format::named(self.token_type.get()?.map(AsRef::as_ref))
+    }
+
+    pub fn kind(&self) -> Result<TokenKind, Fault> {
+        let (saml_version, key_type) = (self.format()?.saml_version(), self.key_type.get()?.copied());
+        Ok(TokenKind { saml_version, key_type, is_delegated: self.delegation.get()?.is_some() })
+    }
 }
 
 /// The next ID in the family of a token that the caller may renew.

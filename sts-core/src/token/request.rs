@@ -5,10 +5,9 @@ use std::borrow::Cow;
 use chrono::{DateTime, Utc};
 
 use super::OwnToken;
-use super::format::{self, Format};
 use crate::crypto::{PublicKey, Secret};
 use crate::profile::authn_context::RequestedContext;
-use crate::profile::{KeyType, Protocol, RequestedClaim, Rules, STANDARD, StatedClaim, TokenKind};
+use crate::profile::{KeyType, Protocol, RequestedClaim, Rules, STANDARD, StatedClaim};
 use crate::soap::Fault;
 use crate::wss::{Clock, UsernameToken};
 use crate::xml::Element;
@@ -90,15 +89,6 @@ impl<'a> TokenRequest<'a> {
             delegation: None.into(),
             sign_in: None,
         }
-    }
-
-    pub fn format(&self) -> Result<&'static dyn Format, Fault> {
-        format::named(self.token_type.get()?.map(AsRef::as_ref))
-    }
-
-    pub(super) fn kind(&self) -> Result<TokenKind, Fault> {
-        let (saml_version, key_type) = (self.format()?.saml_version(), self.key_type.get()?.copied());
-        Ok(TokenKind { saml_version, key_type, is_delegated: self.delegation.get()?.is_some() })
     }
 }
 

@@ -21,13 +21,14 @@ pub(crate) fn sign_submitted<'m>(
     let submitted = &submitted(context.security, policy.client.card.telematik_id())?;
     let key_type = if submitted.proof_key.is_some() { KeyType::PublicKey } else { KeyType::Bearer };
     let request = rst.token_request(context);
+    let kind = request.kind()?;
     // The assertion decides what the token says, so the request may only repeat it.
 
     let differing = [
-        ("TokenType", request.format()?.saml_version() != Some(SamlVersion::V2_0)),
-        ("KeyType", request.key_type.get()?.is_some_and(|requested| *requested != key_type)),
+        ("TokenType", kind.saml_version != Some(SamlVersion::V2_0)),
+        ("KeyType", kind.key_type.is_some_and(|requested| requested != key_type)),
         ("UseKey", request.use_key.get()?.is_some_and(|key| Some(key) != submitted.proof_key.as_ref())),
-        ("OnBehalfOf or ActAs", request.delegation.get()?.is_some()),
+        ("OnBehalfOf or ActAs", kind.is_delegated),
         ("Claims", rst.parameter("Claims")?.is_some()),
     ];
     if let Some((name, _)) = differing.into_iter().find(|&(_, differs)| differs) {

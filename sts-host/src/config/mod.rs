@@ -10,6 +10,7 @@ mod file;
 mod ldap;
 mod limits;
 mod peers;
+mod place;
 mod sections;
 mod source;
 mod store;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
-use sts_core::domain::{Delegate, Domain, RelyingParty};
+use sts_core::domain::{Delegate, Outline};
 use sts_core::{Endpoint, ServiceBuilder};
 
 use super::domain_keys::{self, DomainKeys};
@@ -24,7 +24,7 @@ pub struct DomainPlan<'a> {
     config: &'a Config,
     section: &'a config::Domain,
     services: Vec<Service<'a>>,
-    parties: Vec<RelyingParty>,
+    outline: Outline,
     peers: Peers,
     ldap: Option<Arc<Ldap>>,
 }
@@ -36,13 +36,46 @@ pub struct BuiltDomain {
     pub keys: DomainKeys,
 }
 
+/// Checks the library's rules for services and peers, for a command that changes one of them. It passes if a
+/// file cannot be read, so that one partner's missing file does not keep another from being added.
+pub fn check_partners(config: &Config, now: DateTime<Utc>) -> anyhow::Result<()> {
+    let mut plans = config.domain.iter().flat_map(|section| DomainPlan::read_partners(config, section, now));
+    plans.try_for_each(|plan| plan.check())
+}
+
 impl<'a> DomainPlan<'a> {
     pub fn read(config: &'a Config, section: &'a config::Domain, now: DateTime<Utc>) -> anyhow::Result<Self> {
-        let services = config.domain_services().map(|service| Service::read(config, service));
+        let plan = Self::read_partners(config, section, now)?;
+        plan.check()?;
         let ldap = section.ldap.as_ref().map(|ldap| Ldap::load(config, ldap).map(Arc::new));
-        let peers = Peers::read(config, &super::authorities::load(config)?, now)?;
+        Ok(Self { ldap: ldap.transpose()?, ..plan })
+    }
+
+    fn read_partners(
+        config: &'a Config,
+        section: &'a config::Domain,
+        now: DateTime<Utc>,
+    ) -> anyhow::Result<Self> {
+        let mut peers = Peers::read(config, &super::authorities::load(config)?, now)?;
+        let services = config.domain_services().map(|service| Service::read(config, service));
         let (services, parties) = services.collect::<Result<_, _>>()?;
-        Ok(Self { config, section, peers, services, parties, ldap: ldap.transpose()? })
+        let outline = Outline {
+            issuer: section.issuer.get_ref().as_str().into(),
+            services: parties,
+            delegates: section.delegates.iter().map(delegate).collect(),
+            peers: std::mem::take(&mut peers.peers),
+            default_lifetime: section.default_lifetime.as_ref().map(|it| it.get_ref().get()),
+            max_lifetime: section.max_lifetime.as_ref().map(|it| it.get_ref().get()),
+            session_lifetime: section.session_lifetime.as_ref().map(|it| it.get_ref().get()),
+        };
+        Ok(Self { config, section, peers, services, outline, ldap: None })
+    }
+
+    /// A delegate may name the attribute service only if that has a section.
+    fn check(&self) -> anyhow::Result<()> {
+        self.outline
+            .check(self.section.decryption_key.is_some(), None)
+            .map_err(|error| self.config.locate(error))
     }
 
     /// Neither one service's expired certificate nor a directory that is down may stop the start.
@@ -60,6 +93,7 @@ impl<'a> DomainPlan<'a> {
             .chain(idle)
             .chain(down)
             .chain(self.peers.warnings(now))
+            .chain(self.outline.warnings().map(|warning| config.locate(warning).to_string()))
             .chain(self.unnamed_delegates())
             .collect()
     }
@@ -127,21 +161,9 @@ impl<'a> DomainPlan<'a> {
             None => builder,
         };
         let issuer = section.issuer.get_ref().as_str();
-        let (mut domain, domain_keys) =
+        let (domain, domain_keys) =
             domain_keys::start(self.config, section, keys, directory, reload_state, now)?;
-        if let Some(lifetime) = &section.default_lifetime {
-            domain = domain.default_lifetime(lifetime.get_ref().get());
-        }
-        if let Some(lifetime) = &section.max_lifetime {
-            domain = domain.max_lifetime(lifetime.get_ref().get());
-        }
-        if let Some(lifetime) = &section.session_lifetime {
-            domain = domain.session_lifetime(lifetime.get_ref().get());
-        }
-        let domain = self.parties.into_iter().fold(domain, Domain::service);
-        let domain = self.peers.add_to(domain);
         let peers = self.config.peers.iter().map(|peer| peer.issuer.get_ref().as_str().to_owned()).collect();
-        let domain = section.delegates.iter().map(delegate).fold(domain, Domain::delegate);
         let DomainKeys { signing_certificates, encryption_certificates, .. } = &domain_keys;
         let published = PublishedDomain {
             issuer: issuer.to_owned(),
@@ -151,7 +173,11 @@ impl<'a> DomainPlan<'a> {
             previous_encryption_certificates: encryption_certificates.iter().skip(1).cloned().collect(),
             peers,
         };
-        Ok(BuiltDomain { builder: builder.domain(domain), published, keys: domain_keys })
+        Ok(BuiltDomain {
+            builder: builder.domain(domain.outline(self.outline)),
+            published,
+            keys: domain_keys,
+        })
     }
 }
 

@@ -23,11 +23,12 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use chrono::{DateTime, Utc};
-use sts_core::Service;
 use sts_core::keys::{Certificate, KeyPair};
 use sts_core::tbauth::TbAuth;
+use sts_core::{Service, ServiceBuilder};
 
 use self::domain::DomainPlan;
+pub use self::domain::check_partners;
 pub use self::inventory::{ConfiguredCertificate, Inventory};
 pub use self::keys::KeyHooks;
 use self::keys::Keys;
@@ -65,7 +66,7 @@ pub struct Plan<'a> {
     now: DateTime<Utc>,
     inventory: Inventory,
     clients: Clients<'a>,
-    passive_clients: TbAuth,
+    tbauth: Option<TbAuth>,
     domain: Option<DomainPlan<'a>>,
     back_channel: Option<BackChannel>,
 }
@@ -82,9 +83,9 @@ impl<'a> Plan<'a> {
         certificates.extend(clients.configured());
         certificates.extend(domain.iter().flat_map(DomainPlan::certificates));
         certificates.extend(authorities::certificates(config)?);
-        let passive_clients = tbauth::passive_clients(config)?;
+        let tbauth = tbauth::without_cards(config)?;
         let back_channel = back_channel(config, certificates)?;
-        Ok(Self { config, now, inventory, clients, passive_clients, domain, back_channel })
+        Ok(Self { config, now, inventory, clients, tbauth, domain, back_channel })
     }
 
     /// Those that TBAuth's clients show in TLS.
@@ -99,8 +100,12 @@ impl<'a> Plan<'a> {
         hooks: KeyHooks,
         before: &ReloadState,
     ) -> anyhow::Result<Setup> {
-        let Self { config, now, inventory, clients, passive_clients, domain, back_channel } = self;
+        let Self { config, now, inventory, clients, tbauth, domain, back_channel } = self;
         let Inventory { mut certificates, mut warnings } = inventory;
+        // A trial without keys finds a wrong lifetime before anybody types a PIN.
+        let trial =
+            tbauth::without_cards(config)?.into_iter().fold(builder(config, &store), ServiceBuilder::tbauth);
+        trial.build().map_err(|error| config.locate(error))?;
         let keys = Keys::load(config, hooks)?;
         warnings.extend(keys.warnings());
         let cards = tbauth::load_cards(config, &keys, now)?;
@@ -112,13 +117,10 @@ impl<'a> Plan<'a> {
         certificates.extend(keys.certificates());
         warnings.extend(inventory::expiry_warnings(&certificates, now));
 
-        let server = &config.server;
-        let mut builder = Service::builder(server.public_url.get_ref().as_str(), store.clone())
-            .max_message_bytes(server.max_message_bytes.get());
-        if let Some(section) = &config.tbauth {
-            let profile =
-                tbauth::profile(passive_clients, section, &clients, &keys, &cards, &reload_state.cards)?;
-            builder = builder.tbauth(profile);
+        let mut builder = builder(config, &store);
+        if let Some(tbauth) = tbauth {
+            builder =
+                builder.tbauth(tbauth::with_cards(tbauth, &clients, &keys, &cards, &reload_state.cards)?);
         }
         let mut published =
             Published { tbauth: clients.authentication(), local_idps: clients.local_idps(), domain: None };
@@ -133,10 +135,8 @@ impl<'a> Plan<'a> {
         if let Some(back_channel) = back_channel {
             builder = builder.back_channel(Arc::new(back_channel));
         }
-        if let Some(skew) = &server.clock_skew {
-            builder = builder.clock_skew(skew.get_ref().get());
-        }
-        let service = builder.build().with_context(|| config.name())?;
+
+        let service = builder.build().map_err(|error| config.locate(error))?;
 
         let report = Report {
             keys: keys.describe(&cards),
@@ -147,6 +147,13 @@ impl<'a> Plan<'a> {
         };
         Ok(Setup { service, published, keys: keys.pairs(), certificates, reload_state, report })
     }
+}
+
+fn builder(config: &Config, store: &Arc<dyn Backend>) -> ServiceBuilder {
+    let server = &config.server;
+    let builder = Service::builder(server.public_url.get_ref().as_str(), store.clone())
+        .max_message_bytes(server.max_message_bytes.get());
+    server.clock_skew.iter().map(|skew| skew.get_ref().get()).fold(builder, ServiceBuilder::clock_skew)
 }
 
 /// Only SAML has one, and the system's CAs are slow to load.

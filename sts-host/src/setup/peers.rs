@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use chrono::{DateTime, Utc};
-use sts_core::domain::{Domain, Level, Peer, Upstream};
+use sts_core::domain::{Level, Peer, Upstream};
 use sts_core::keys::TrustAnchors;
 use sts_core::metadata::RoleKind;
 use toml::Spanned;
@@ -22,7 +22,7 @@ type Authorities = HashMap<String, TrustAnchors>;
 /// The `[[peers]]` and `[[requestors]]` sections with their files read.
 #[derive(Default)]
 pub struct Peers {
-    peers: Vec<Peer>,
+    pub peers: Vec<Peer>,
     reports: Vec<PeerReport>,
     pub pinned: Vec<ConfiguredCertificate>,
     warnings: Vec<String>,
@@ -48,10 +48,6 @@ impl Peers {
 
     pub fn describe(&self) -> Vec<PeerReport> {
         self.reports.clone()
-    }
-
-    pub fn add_to(self, domain: Domain) -> Domain {
-        self.peers.into_iter().fold(domain, Domain::peer)
     }
 
     fn read_peer(
@@ -91,11 +87,6 @@ impl Peers {
         if let Some(upstream) = &section.upstream {
             let metadata = PartnerMetadata::read(config, &upstream.metadata, issuer, RoleKind::Issuer)?;
             self.warnings.extend(metadata.warning(now));
-            let is_bundid = upstream.profile.map(SsoProfile::get) == Some(sts_core::domain::Profile::BundId);
-            if is_bundid && upstream.online_service_id.is_none() {
-                let place = config.place(&upstream.metadata);
-                self.warnings.push(format!("{place}: the BundID demands an `online_service_id`"));
-            }
             peer = peer.upstream(provider(upstream, &metadata)?);
             report.upstream = Some(UpstreamReport {
                 metadata: upstream.metadata.get_ref().as_str().to_owned(),

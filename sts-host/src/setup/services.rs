@@ -1,6 +1,6 @@
 //! Builds one of the domain's services from its section, its certificate and its metadata.
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use chrono::{DateTime, Utc};
 use sts_core::SamlVersion;
 use sts_core::domain::{OnlineService, RelyingParty};
@@ -41,26 +41,9 @@ impl<'a> Service<'a> {
             if let (None, Some(name)) = (&section.display_name, &metadata.name) {
                 party = party.display_name(name);
             }
-            service.check_keys(&metadata)?;
             service.metadata = Some(metadata);
         }
         Ok((service, party))
-    }
-
-    /// The library holds the same rules, but could not name the line.
-    fn check_keys(&self, PartnerMetadata { role, place, .. }: &PartnerMetadata) -> anyhow::Result<()> {
-        let profile = self.section.sso_profile();
-        ensure!(
-            profile.is_none() || !role.signing().is_empty(),
-            "{place}: the profile demands signed requests, and the metadata has no signing certificate"
-        );
-        let encrypts =
-            self.section.encrypt_assertions.is_some() || matches!(profile, Some(SsoProfile::BundId));
-        ensure!(
-            !encrypts || self.certificate.is_some() || !role.encryption().is_empty(),
-            "{place}: the metadata has no key to encrypt for; add the service's `encryption_certificate`"
-        );
-        Ok(())
     }
 
     pub fn warnings(&self, now: DateTime<Utc>) -> impl Iterator<Item = String> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::Context;
 use chrono::{DateTime, Utc};
 use secrecy::{ExposeSecret, SecretString};
 use sts_core::keys::Certificate;
@@ -39,18 +39,8 @@ enum Credential {
 
 impl<'a> Clients<'a> {
     pub fn read(config: &'a Config) -> anyhow::Result<Self> {
-        let mut entries = Vec::<Entry>::new();
-        for section in config.clients() {
-            let entry = Entry::read(config, section)?;
-            if let Some(certificate) = entry.certificate()
-                && let Some(twin) = entries.iter().find(|other| other.certificate() == Some(certificate))
-            {
-                let twin = twin.section.name.get_ref();
-                bail!("{}: the client {twin:?} has the same certificate; give each its own", entry.place);
-            }
-            entries.push(entry);
-        }
-        Ok(Self { config, entries })
+        let entries = config.clients().iter().map(|section| Entry::read(config, section));
+        Ok(Self { config, entries: entries.collect::<Result<_, _>>()? })
     }
 
     pub fn certificates(&self) -> Vec<&Certificate> {
@@ -176,8 +166,9 @@ pub fn describe_passive_clients(config: &Config) -> Vec<PassiveClientReport> {
     config.passive_clients().map(describe).collect()
 }
 
-/// The start of the profile, which needs no key.
-pub fn passive_clients(config: &Config) -> anyhow::Result<TbAuth> {
+/// All of the profile that needs no key.
+pub fn without_cards(config: &Config) -> anyhow::Result<Option<TbAuth>> {
+    let Some(section) = &config.tbauth else { return Ok(None) };
     let mut profile = TbAuth::new();
     for service in config.passive_clients() {
         for url in &service.reply_urls {
@@ -185,12 +176,20 @@ pub fn passive_clients(config: &Config) -> anyhow::Result<TbAuth> {
             profile = profile.reply_url(realm, url.get_ref().trim()).with_context(|| config.place(url))?;
         }
     }
-    Ok(profile)
+    for audience in section.audiences.iter().flat_map(|audiences| audiences.get_ref()) {
+        profile = profile.allow_audience(audience.as_str());
+    }
+    if let Some(lifetime) = &section.default_lifetime {
+        profile = profile.default_lifetime(lifetime.get_ref().get());
+    }
+    if let Some(lifetime) = &section.max_lifetime {
+        profile = profile.max_lifetime(lifetime.get_ref().get());
+    }
+    Ok(Some(profile))
 }
 
-pub fn profile(
+pub fn with_cards(
     mut profile: TbAuth,
-    section: &config::TbAuth,
     clients: &Clients,
     keys: &Keys,
     cards: &Cards,
@@ -211,15 +210,6 @@ pub fn profile(
                 client.local_idp(issuer.get_ref().as_str()).with_context(|| clients.config.place(issuer))?;
         }
         profile = profile.client(client);
-    }
-    for audience in section.audiences.iter().flat_map(|audiences| audiences.get_ref()) {
-        profile = profile.allow_audience(audience.as_str());
-    }
-    if let Some(lifetime) = &section.default_lifetime {
-        profile = profile.default_lifetime(lifetime.get_ref().get());
-    }
-    if let Some(lifetime) = &section.max_lifetime {
-        profile = profile.max_lifetime(lifetime.get_ref().get());
     }
     Ok(profile)
 }

@@ -12,7 +12,6 @@ use crate::config::values::Period;
 pub const SECOND: Duration = Duration::from_secs(1);
 
 impl Config {
-    /// The service holds the same bounds, but could not name the line.
     pub(super) fn check_period(
         &self,
         value: &Option<Spanned<Period>>,

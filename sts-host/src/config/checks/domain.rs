@@ -22,36 +22,14 @@ impl Config {
                 self.place(name)
             );
         }
-        let hour = Duration::from_hours(1);
-        let longest = domain.max_lifetime.as_ref().map_or(hour, |max| max.get_ref().get());
-        self.check_period(
-            &domain.max_lifetime,
-            SECOND..=hour,
-            "`max_lifetime` must be from \"1s\" to \"1h\"",
-        )?;
-        self.check_period(
-            &domain.default_lifetime,
-            SECOND..=longest,
-            "`default_lifetime` must be from \"1s\" to `max_lifetime`, which is \"1h\" unless set",
-        )?;
-        self.check_period(
-            &domain.throttle.window,
-            SECOND..=24 * hour,
-            "`window` must be from \"1s\" to \"24h\"",
-        )?;
-        self.check_period(
-            &domain.session_lifetime,
-            SECOND..=24 * hour,
-            "`session_lifetime` must be from \"1s\" to \"24h\"",
-        )?;
+        let range = SECOND..=Duration::from_hours(24);
+        self.check_period(&domain.throttle.window, range, "`window` must be from \"1s\" to \"24h\"")?;
         self.check_delegates(domain)?;
         self.check_attributes(domain)?;
         domain.ldap.as_ref().map_or(Ok(()), |ldap| self.check_ldap(ldap))
     }
 
     fn check_delegates(&self, domain: &Domain) -> anyhow::Result<()> {
-        let audiences = self.domain_services().map(|service| &service.id).chain([&domain.issuer]);
-        let audiences: HashSet<_> = audiences.map(|id| id.get_ref().as_str()).collect();
         let mut identities = HashSet::new();
         for delegate in &domain.delegates {
             let identity = delegate.identity.get_ref().as_str();
@@ -65,14 +43,6 @@ impl Config {
                 "{}: `services` is empty; list the services that the delegate may ask for",
                 self.place(&delegate.services)
             );
-            for id in delegate.accepts.iter().chain(delegate.services.get_ref()) {
-                let text = id.get_ref().as_str();
-                ensure!(
-                    audiences.contains(text),
-                    "{}: there is no service {text:?}; add a [[services]] section with this `id`",
-                    self.place(id)
-                );
-            }
         }
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! The rules that no single value can check. The first one that is broken is reported.
+//! The file's rules that no single value can check, and that the library does not hold. The first one that is
+//! broken is reported.
 
 mod common;
 mod domain;
@@ -17,8 +18,6 @@ use super::store::{POSTGRES_FORM, Store, StoreUrl};
 
 impl Config {
     pub(super) fn check(&self) -> anyhow::Result<()> {
-        let skew = Duration::ZERO..=Duration::from_hours(1);
-        self.check_period(&self.server.clock_skew, skew, "`clock_skew` must be \"1h\" at most")?;
         self.check_store()?;
         self.check_keys()?;
         self.check_authorities()?;
@@ -32,8 +31,7 @@ impl Config {
             self.name()
         );
         if let Some(tbauth) = &self.tbauth {
-            self.check_limits(tbauth)?;
-            self.check_clients()?;
+            self.check_tbauth(tbauth)?;
         }
         Ok(())
     }

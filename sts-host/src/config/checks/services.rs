@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use anyhow::{bail, ensure};
-use sts_core::domain::{Level, is_de_mail_address};
+use sts_core::domain::Level;
 
 use crate::config::browser::ServiceProfile;
 use crate::config::values::Audience;
@@ -11,6 +11,7 @@ use crate::config::{Config, Service};
 
 impl Config {
     pub(super) fn check_services(&self) -> anyhow::Result<()> {
+        // The library compares only the domain's services, and these include TBAuth's passive clients.
         let mut ids = HashSet::new();
         for service in &self.services {
             let id = service.id.get_ref().as_str();
@@ -25,13 +26,6 @@ impl Config {
                     !roles.get_ref().is_empty(),
                     "{}: `roles` is empty; list the roles, or remove the line to admit every identity",
                     self.place(roles)
-                );
-            }
-            if let Some(cipher) = &service.encrypt_assertions {
-                ensure!(
-                    service.encryption_certificate.is_some() || service.metadata.is_some(),
-                    "{}: there is no key to encrypt for; add the service's `encryption_certificate`",
-                    self.place(cipher)
                 );
             }
         }
@@ -51,18 +45,9 @@ impl Config {
             );
             return Ok(());
         }
-        let Some(issuer) = &service.issuer else {
-            bail!("{place}: the profile \"de-mail\" needs `issuer`; add the provider's De-Mail address")
-        };
-        for (address, place) in [(id, &place), (issuer.get_ref().as_str(), &self.place(issuer))] {
-            ensure!(
-                is_de_mail_address(address),
-                "{place}: {address:?} is no De-Mail address; write it like \"name@de-mail.example\""
-            );
-        }
         ensure!(
-            !service.takes_browsers(),
-            "{place}: no browser carries a De-Mail card; remove `reply_urls` and `metadata`"
+            service.issuer.is_some(),
+            "{place}: the profile \"de-mail\" needs `issuer`; add the provider's De-Mail address"
         );
         Ok(())
     }
@@ -108,25 +93,10 @@ impl Config {
                 self.place(roles)
             );
         }
-        let has_profile = service.sso_profile().is_some();
-        let (mut indexes, mut names) = (HashSet::new(), HashSet::new());
-        let problem = if has_profile && service.metadata.is_none() {
-            "has a `profile` of SAML Web SSO; add its `metadata`"
-        } else if has_profile && !reply_urls.is_empty() {
-            "has a `profile` of SAML Web SSO; remove `reply_urls`, which are for WS-Federation"
-        } else if !has_profile && service.strict {
+        let problem = if service.strict && service.sso_profile().is_none() {
             "has `strict` but no `profile` to be strict about; add one, or remove `strict`"
         } else if reply_urls.is_empty() && service.wresult.is_some() {
             "has `wresult`, which is for WS-Federation; add `reply_urls`"
-        } else if !online_services.is_empty() && service.profile != Some(ServiceProfile::Osi) {
-            "has `online_services`, which need `profile = \"osi\"`"
-        } else if !online_services
-            .iter()
-            .all(|it| indexes.insert(it.index) && names.insert(it.short_name.as_str()))
-        {
-            "has two online services with the same `index` or `short_name`; change one"
-        } else if online_services.iter().filter(|it| it.default).count() > 1 {
-            "has two online services with `default = true`; keep one"
         } else {
             return Ok(());
         };
