@@ -26,7 +26,7 @@ LAYERS = {
         "trust attributes",
         "audit verify",
         "web",
-        "service client",
+        "service client precheck",
     ],
     "sts-host/src": [
         "files semaphore tls tls_screen model",

@@ -21,6 +21,8 @@ mod dsig;
 pub mod fuzzing;
 pub mod metadata;
 mod pki;
+#[doc(hidden)]
+pub mod precheck;
 mod profile;
 mod saml;
 mod sealed_state;

@@ -86,6 +86,12 @@ impl Lifetimes {
     }
 }
 
+/// How far callers' clocks may differ from ours.
+pub fn check_clock_skew(skew: Duration) -> Result<TimeDelta, SetupError> {
+    let checked = TimeDelta::from_std(skew).ok().filter(|_| skew <= Duration::from_hours(1));
+    checked.ok_or_else(|| SetupError::at("clock_skew", "`clock_skew` must be \"1h\" at most"))
+}
+
 pub(crate) fn check_period(setting: &str, period: Duration, hours: u64) -> Result<TimeDelta, SetupError> {
     within(period, Duration::from_hours(hours))
         .ok_or_else(|| SetupError::at(setting, format!("`{setting}` must be from \"1s\" to \"{hours}h\"")))

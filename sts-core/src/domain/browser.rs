@@ -91,6 +91,7 @@ impl RelyingParty {
             Some(Protocol::WebSso) if !reply_urls.is_empty() => {
                 ("id", "has a `profile` of SAML Web SSO; remove `reply_urls`, which are for WS-Federation")
             }
+            _ if self.has_unread_keys => return Ok(()),
             _ if self.must_sign() && saml.as_ref().is_some_and(|role| role.signing().is_empty()) => {
                 ("metadata", "must sign its requests, and its metadata has no signing certificate")
             }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::{Delegate, Directory, Outline, Peer, Provider, RelyingParty, Secrets};
+use super::outline::Outline;
+use super::{Delegate, Directory, Peer, Provider, RelyingParty, Secrets};
 use crate::crypto::SignatureAlgorithm;
 use crate::pki::{Certificate, CertificateCache, Decrypter, KeyPair, PreviousCertificates, Signer};
 use crate::profile;

@@ -8,7 +8,7 @@ mod directory;
 mod federation;
 mod mapping;
 mod names;
-mod outline;
+pub(crate) mod outline;
 mod peer;
 mod principal;
 mod provenance;
@@ -28,7 +28,6 @@ pub use directory::{
 pub(crate) use federation::PeerToken;
 pub use mapping::{Account, Mapped, Mapping, Visitor};
 pub(crate) use names::MAIL_CLAIMS;
-pub use outline::Outline;
 pub use peer::Peer;
 pub(crate) use principal::Principal;
 pub(crate) use provenance::{Method, Origin};

@@ -11,7 +11,7 @@ use crate::settings::{Lifetimes, SetupError, check_each, check_period};
 /// S.A.F.E. §4.1.3.
 const LONGEST_HOURS: u64 = 1;
 
-/// Lets `sts-host` find a mistake before it asks for a PIN. It is no part of the promised API.
+/// What a [`Domain`](super::Domain) is given one by one.
 #[derive(Default)]
 #[doc(hidden)]
 pub struct Outline {
@@ -25,7 +25,7 @@ pub struct Outline {
 }
 
 impl Outline {
-    /// `own_service` is one that needs no settings, like the issuer.
+    /// `own_service` is the attribute service's URL, which delegates may then name without its being listed.
     pub fn check(&self, can_decrypt: bool, own_service: Option<&str>) -> Result<(), SetupError> {
         self.check_lists(can_decrypt, own_service)
             .and_then(|()| self.lifetimes().and(self.session_lifetime()).map(drop))

@@ -36,6 +36,8 @@ pub struct Peer {
     pub(crate) certificates: Vec<Certificate>,
     signers: Vec<String>,
     strictness: Strictness,
+    has_unread_certificates: bool,
+    has_unread_anchors: bool,
 }
 
 impl Peer {
@@ -51,6 +53,8 @@ impl Peer {
             certificates: Vec::new(),
             signers: Vec::new(),
             strictness: Strictness::Current,
+            has_unread_certificates: false,
+            has_unread_anchors: false,
         }
     }
 
@@ -100,16 +104,23 @@ impl Peer {
         Self { upstream: Some(upstream), ..self }
     }
 
+    /// For a precheck: says which of its files a host has yet to read.
+    #[doc(hidden)]
+    pub fn with_unread(self, certificates: bool, anchors: bool) -> Self {
+        Self { has_unread_certificates: certificates, has_unread_anchors: anchors, ..self }
+    }
+
     pub(super) fn check(&self, own_issuer: &str, can_decrypt: bool) -> Result<(), SetupError> {
         let error = |problem: &str| SetupError::new(format!("the peer {:?} {problem}", self.issuer));
         let is_shared = profile::of_issuer(&self.issuer).features().shares_issuer_name;
+        let has_anchors = self.anchors.is_some() || self.has_unread_anchors;
         Err(error(if self.issuer == own_issuer {
             "is this domain's own issuer; name the other side"
         } else if !is_name(&self.issuer) {
             "needs a name that a token can state"
-        } else if self.certificates.is_empty() && self.anchors.is_none() {
+        } else if self.certificates.is_empty() && !self.has_unread_certificates && !has_anchors {
             "has no keys; add `certificates` or an `authority`"
-        } else if self.anchors.is_some() && self.signers.is_empty() && !self.is_requestors && !is_shared {
+        } else if has_anchors && self.signers.is_empty() && !self.is_requestors && !is_shared {
             "needs `signers`, or everybody with a certificate of the authority could speak for it; \
              list the subjects or Telematik-IDs of its signing certificates"
         } else if self.upstream.is_some() && is_shared {

@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 
 use super::browser::Browser;
 use crate::crypto::Cipher;
+use crate::metadata::Role;
 use crate::pki::Certificate;
 use crate::profile::{self, Profile, Rules, ServiceSettings};
 use crate::saml::{Level, Levels};
@@ -26,6 +27,7 @@ pub struct RelyingParty {
     pub(crate) minimum: Levels,
     /// Whether its tokens are credentials on this server: it is the issuer or the attribute service.
     pub(crate) is_own: bool,
+    pub(super) has_unread_keys: bool,
 }
 
 impl RelyingParty {
@@ -40,6 +42,7 @@ impl RelyingParty {
             roles: BTreeSet::new(),
             minimum: Levels::default(),
             is_own: false,
+            has_unread_keys: false,
         }
     }
 
@@ -91,6 +94,13 @@ impl RelyingParty {
         self
     }
 
+    /// For a precheck: takes the files that a host has yet to read to hold the keys that are needed.
+    #[doc(hidden)]
+    pub fn with_unread(mut self, certificate: bool, metadata: bool) -> Self {
+        self.browser.saml = metadata.then(Role::unread);
+        Self { has_unread_keys: certificate || metadata, ..self }
+    }
+
     pub(crate) fn rules(&self) -> &'static dyn Rules {
         profile::of_service(&self.settings)
     }
@@ -101,7 +111,7 @@ impl RelyingParty {
             return Err(SetupError::at("id", format!("{:?} cannot be a service's id", self.id)));
         }
         self.check_browser()?;
-        if self.cipher().is_some() && self.certificate.is_none() {
+        if self.cipher().is_some() && self.certificate.is_none() && !self.has_unread_keys {
             return Err(SetupError::at(
                 if self.browser.saml.is_some() { "metadata" } else { "encrypt_assertions" },
                 format!(

@@ -35,14 +35,14 @@ impl Upstream {
             ));
         }
         usable.chain(&role.sso.logout).flat_map(|location| location.urls()).try_for_each(check_address)?;
-        Ok(Self {
-            role: role.clone(),
-            profile: None,
-            display_name: None,
-            methods: Vec::new(),
-            claims: Vec::new(),
-            online_service_id: None,
-        })
+        Ok(Self { role: role.clone(), ..Self::unread() })
+    }
+
+    /// For a precheck: one whose metadata has not been read yet.
+    #[doc(hidden)]
+    pub fn unread() -> Self {
+        let (profile, display_name, methods, claims, online_service_id) = Default::default();
+        Self { role: Role::unread(), profile, display_name, methods, claims, online_service_id }
     }
 
     /// Asks with this profile's extension and levels.

@@ -61,6 +61,12 @@ pub(crate) struct AttributeSet {
 }
 
 impl Role {
+    /// Stands for metadata that has not been read yet.
+    pub(crate) fn unread() -> Self {
+        let (signing, encryption, passive_endpoints, sso) = Default::default();
+        Self { signing, encryption, passive_endpoints, valid_until: None, sso }
+    }
+
     /// The certificates that it signs with.
     pub fn signing(&self) -> &[Certificate] {
         &self.signing

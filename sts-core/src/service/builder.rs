@@ -3,19 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use chrono::TimeDelta;
-
 use super::{Endpoint, Service};
 use crate::attributes::AttributeService;
 use crate::domain::Domain;
 use crate::profile::tbauth::TbAuth;
 use crate::sealed_state::SealedState;
-use crate::settings::SetupError;
+use crate::settings::{SetupError, check_clock_skew};
 use crate::store::Store;
 use crate::web::BackChannel;
 use crate::wss::DEFAULT_SKEW;
-
-const MAX_SKEW: Duration = Duration::from_hours(1);
 
 /// The settings of a [`Service`] to come.
 #[must_use]
@@ -89,7 +85,7 @@ impl ServiceBuilder {
                 format!("the public URL {:?} is not of the form https://host:port", self.public_url),
             ));
         }
-        let clock_skew = TimeDelta::from_std(self.clock_skew).ok().filter(|_| self.clock_skew <= MAX_SKEW);
+
         let own_service =
             self.attributes.as_ref().map(|_| [&self.public_url, Endpoint::Attributes.path()].concat());
         let domain = self.domain.map(|domain| domain.build(self.store.clone(), own_service)).transpose()?;
@@ -101,8 +97,7 @@ impl ServiceBuilder {
         }
         self.attributes.iter().zip(&domain).try_for_each(|(attributes, domain)| attributes.check(domain))?;
         let issuer = domain.as_ref().map(|domain| domain.issuer.as_str());
-        let tbauth =
-            self.tbauth.map(|it| it.build(issuer).map_err(|error| error.within("tbauth"))).transpose()?;
+        let tbauth = self.tbauth.map(|it| it.build(issuer)).transpose()?;
         Ok(Service {
             public_url: self.public_url,
             domain,
@@ -111,8 +106,7 @@ impl ServiceBuilder {
             back_channel: self.back_channel,
             store: self.store,
             tbauth,
-            clock_skew: clock_skew
-                .ok_or_else(|| SetupError::at("clock_skew", "`clock_skew` must be \"1h\" at most"))?,
+            clock_skew: check_clock_skew(self.clock_skew)?,
             max_message_bytes: self.max_message_bytes,
         })
     }

@@ -17,8 +17,7 @@ use super::source::Source;
 use super::store::Store;
 use super::values::Name;
 
-/// A configuration that keeps the file's own rules. The files that it names are not read yet, and the library's
-/// rules not checked: [`Plan`](crate::setup::Plan) does both.
+/// A configuration whose values and cross-references are sound. The files that it names are not read yet.
 ///
 /// It has no `Debug`, because a key's URI may hold a PIN.
 #[derive(Deserialize)]

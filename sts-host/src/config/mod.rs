@@ -3,6 +3,7 @@
 mod attributes;
 mod authorities;
 mod browser;
+mod builders;
 mod checks;
 mod domain;
 mod duration;

@@ -1,4 +1,4 @@
-//! Finds the line of a setting that the library has refused.
+//! Finds the line of a setting that the core has refused.
 
 use anyhow::anyhow;
 use sts_core::SetupError;
@@ -15,7 +15,7 @@ impl Config {
         anyhow!("{}: {error}", offset.map_or_else(|| self.name(), |offset| self.source.place(offset)))
     }
 
-    /// The file arranges some of the library's settings differently.
+    /// The file arranges some of the core's settings differently.
     fn path_in_file(&self, setting: &str) -> Option<String> {
         Some(match setting.split('.').collect::<Vec<_>>().as_slice() {
             ["domain", "services", index, rest @ ..] => {

@@ -2,37 +2,11 @@
 
 use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
-
 use super::*;
-use crate::testing::{CONFIG, P256, Site};
+use crate::testing::{CONFIG, Site};
 
 fn parse(text: &str) -> anyhow::Result<Config> {
     Config::parse(Path::new("etc/sts.toml"), text.to_owned())
-}
-
-/// What stops a server with this configuration, in a directory that has the files which the tests name.
-fn refusal(text: &str) -> String {
-    let site = Site::new();
-    let certificate = STANDARD.encode(site.party("p", P256).1.to_der().unwrap());
-    let key = format!(
-        "<KeyDescriptor><KeyInfo xmlns='http://www.w3.org/2000/09/xmldsig#'><X509Data>\
-         <X509Certificate>{certificate}</X509Certificate></X509Data></KeyInfo></KeyDescriptor>"
-    );
-    let place = "Binding='urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST' Location='https://a.example'";
-    for (name, role, endpoint) in
-        [("a", "SP", "AssertionConsumerService index='0'"), ("p", "IDP", "SingleSignOnService")]
-    {
-        let metadata = format!(
-            "<EntityDescriptor xmlns='urn:oasis:names:tc:SAML:2.0:metadata' entityID='urn:{name}'>\
-             <{role}SSODescriptor>{key}<{endpoint} {place}/></{role}SSODescriptor></EntityDescriptor>"
-        );
-        site.write(&format!("{name}.xml"), metadata);
-    }
-    site.write("p.toml", "allow = 'true'");
-    let error = format!("{:#}", site.load(text).err().expect("accepted"));
-    error.replace(site.path("sts.toml").to_str().unwrap(), "etc/sts.toml")
 }
 
 /// Replaces `old`, and expects an error on the line where `new` ends.
@@ -40,7 +14,7 @@ fn refusal(text: &str) -> String {
 fn assert_refused(old: &str, new: &str, remedy: &str) -> String {
     let before = CONFIG.split_once(old).unwrap().0;
     let line = 1 + format!("{before}{new}").matches('\n').count();
-    let error = refusal(&CONFIG.replacen(old, new, 1));
+    let error = parse(&CONFIG.replacen(old, new, 1)).err().expect("accepted").to_string();
     assert!(error.starts_with(&format!("etc/sts.toml, line {line}: ")) && error.contains(remedy), "{error}");
     error
 }
@@ -161,8 +135,7 @@ fn clients_need_a_card_a_name_of_their_own_and_one_credential() {
         "add a [keys.praxis] section, or use \"practice\"",
     );
     let second = "card = \"practice\"\n[[tbauth.clients]]\ncard = \"practice\"\n";
-    let twin = format!("{second}certificate = \"p.pem\"\nname = \"reception\"");
-    assert_refused("card = \"practice\"", &twin, "rename one");
+    assert_refused("card = \"practice\"", &format!("{second}name = \"reception\""), "rename one");
     assert_refused("card = \"practice\"", &format!("{second}name = \"lab\""), "exactly one of");
     assert_refused("name = \"reception\"", "password_file = \"a\"\nname = \"reception\"", "exactly one of");
     let nobody = parse(CONFIG.split_once("[[tbauth").unwrap().0).err().unwrap().to_string();
@@ -291,7 +264,7 @@ fn mistakes_in_browser_settings_name_their_line_and_remedy() {
 }
 
 #[test]
-fn a_setting_is_found_behind_sections_that_the_library_counts_differently() {
+fn a_setting_is_found_behind_sections_that_the_core_counts_differently() {
     let passive =
         "[[services]]\nid = \"urn:p\"\nprofile = \"tbauth\"\nreply_urls = [\"https://a.example\"]\n";
     let service = "[[services]]\nid = \"urn:a\"\nencrypt_assertions = \"gcm\"";
@@ -302,4 +275,13 @@ fn a_setting_is_found_behind_sections_that_the_library_counts_differently() {
     assert_last_line_refused(&format!("{DOMAIN}{peer}{authority}{requestors}"), "merge the two");
     let delegate = "[[domain.delegates]]\nidentity = \"portal\"\nservices = [\n\"urn:idp\"]";
     assert_last_line_refused(&format!("{DOMAIN}{delegate}"), "cannot have the issuer as a service");
+}
+
+#[test]
+fn a_de_mail_service_is_no_passive_client() {
+    let service = "[[services]]\nreply_urls = [\"https://a.example\"]\n";
+    assert!(parse(&format!("{CONFIG}{service}id = \"urn:a\"")).is_ok());
+    let card = format!("{service}profile = \"de-mail\"\nissuer = \"p@a.example\"\nid = \"a@a.example\"");
+    assert_last_line_refused(&card, "from a [domain]");
+    assert_last_line_refused(&format!("{DOMAIN}{card}"), "no browser carries");
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
-use sts_core::domain::{Delegate, Outline};
+use sts_core::precheck::Outline;
 use sts_core::{Endpoint, ServiceBuilder};
 
 use super::domain_keys::{self, DomainKeys};
@@ -36,46 +36,15 @@ pub struct BuiltDomain {
     pub keys: DomainKeys,
 }
 
-/// Checks the library's rules for services and peers, for a command that changes one of them. It passes if a
-/// file cannot be read, so that one partner's missing file does not keep another from being added.
-pub fn check_partners(config: &Config, now: DateTime<Utc>) -> anyhow::Result<()> {
-    let mut plans = config.domain.iter().flat_map(|section| DomainPlan::read_partners(config, section, now));
-    plans.try_for_each(|plan| plan.check())
-}
-
 impl<'a> DomainPlan<'a> {
     pub fn read(config: &'a Config, section: &'a config::Domain, now: DateTime<Utc>) -> anyhow::Result<Self> {
-        let plan = Self::read_partners(config, section, now)?;
-        plan.check()?;
-        let ldap = section.ldap.as_ref().map(|ldap| Ldap::load(config, ldap).map(Arc::new));
-        Ok(Self { ldap: ldap.transpose()?, ..plan })
-    }
-
-    fn read_partners(
-        config: &'a Config,
-        section: &'a config::Domain,
-        now: DateTime<Utc>,
-    ) -> anyhow::Result<Self> {
-        let mut peers = Peers::read(config, &super::authorities::load(config)?, now)?;
         let services = config.domain_services().map(|service| Service::read(config, service));
+        let ldap = section.ldap.as_ref().map(|ldap| Ldap::load(config, ldap).map(Arc::new));
+        let mut peers = Peers::read(config, &super::authorities::load(config)?, now)?;
         let (services, parties) = services.collect::<Result<_, _>>()?;
-        let outline = Outline {
-            issuer: section.issuer.get_ref().as_str().into(),
-            services: parties,
-            delegates: section.delegates.iter().map(delegate).collect(),
-            peers: std::mem::take(&mut peers.peers),
-            default_lifetime: section.default_lifetime.as_ref().map(|it| it.get_ref().get()),
-            max_lifetime: section.max_lifetime.as_ref().map(|it| it.get_ref().get()),
-            session_lifetime: section.session_lifetime.as_ref().map(|it| it.get_ref().get()),
-        };
-        Ok(Self { config, section, peers, services, outline, ldap: None })
-    }
-
-    /// A delegate may name the attribute service only if that has a section.
-    fn check(&self) -> anyhow::Result<()> {
-        self.outline
-            .check(self.section.decryption_key.is_some(), None)
-            .map_err(|error| self.config.locate(error))
+        // The rules about keys can be checked now that the files have been read.
+        let outline = config.outline(section, parties, std::mem::take(&mut peers.peers))?;
+        Ok(Self { config, section, peers, services, outline, ldap: ldap.transpose()? })
     }
 
     /// Neither one service's expired certificate nor a directory that is down may stop the start.
@@ -179,12 +148,6 @@ impl<'a> DomainPlan<'a> {
             keys: domain_keys,
         })
     }
-}
-
-fn delegate(section: &config::Delegate) -> Delegate {
-    let delegate = Delegate::new(section.identity.get_ref().as_str());
-    let delegate = section.accepts.iter().map(|id| id.get_ref().as_str()).fold(delegate, Delegate::accepting);
-    section.services.get_ref().iter().map(|id| id.get_ref().as_str()).fold(delegate, Delegate::service)
 }
 
 fn throttle(section: &config::Throttle) -> ThrottleSettings {

@@ -23,12 +23,11 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use chrono::{DateTime, Utc};
+use sts_core::Service;
 use sts_core::keys::{Certificate, KeyPair};
 use sts_core::tbauth::TbAuth;
-use sts_core::{Service, ServiceBuilder};
 
 use self::domain::DomainPlan;
-pub use self::domain::check_partners;
 pub use self::inventory::{ConfiguredCertificate, Inventory};
 pub use self::keys::KeyHooks;
 use self::keys::Keys;
@@ -83,7 +82,7 @@ impl<'a> Plan<'a> {
         certificates.extend(clients.configured());
         certificates.extend(domain.iter().flat_map(DomainPlan::certificates));
         certificates.extend(authorities::certificates(config)?);
-        let tbauth = tbauth::without_cards(config)?;
+        let tbauth = config.tbauth_without_cards()?;
         let back_channel = back_channel(config, certificates)?;
         Ok(Self { config, now, inventory, clients, tbauth, domain, back_channel })
     }
@@ -102,10 +101,6 @@ impl<'a> Plan<'a> {
     ) -> anyhow::Result<Setup> {
         let Self { config, now, inventory, clients, tbauth, domain, back_channel } = self;
         let Inventory { mut certificates, mut warnings } = inventory;
-        // A trial without keys finds a wrong lifetime before anybody types a PIN.
-        let trial =
-            tbauth::without_cards(config)?.into_iter().fold(builder(config, &store), ServiceBuilder::tbauth);
-        trial.build().map_err(|error| config.locate(error))?;
         let keys = Keys::load(config, hooks)?;
         warnings.extend(keys.warnings());
         let cards = tbauth::load_cards(config, &keys, now)?;
@@ -117,7 +112,12 @@ impl<'a> Plan<'a> {
         certificates.extend(keys.certificates());
         warnings.extend(inventory::expiry_warnings(&certificates, now));
 
-        let mut builder = builder(config, &store);
+        let server = &config.server;
+        let mut builder = Service::builder(server.public_url.get_ref().as_str(), store.clone())
+            .max_message_bytes(server.max_message_bytes.get());
+        if let Some(skew) = &server.clock_skew {
+            builder = builder.clock_skew(skew.get_ref().get());
+        }
         if let Some(tbauth) = tbauth {
             builder =
                 builder.tbauth(tbauth::with_cards(tbauth, &clients, &keys, &cards, &reload_state.cards)?);
@@ -147,13 +147,6 @@ impl<'a> Plan<'a> {
         };
         Ok(Setup { service, published, keys: keys.pairs(), certificates, reload_state, report })
     }
-}
-
-fn builder(config: &Config, store: &Arc<dyn Backend>) -> ServiceBuilder {
-    let server = &config.server;
-    let builder = Service::builder(server.public_url.get_ref().as_str(), store.clone())
-        .max_message_bytes(server.max_message_bytes.get());
-    server.clock_skew.iter().map(|skew| skew.get_ref().get()).fold(builder, ServiceBuilder::clock_skew)
 }
 
 /// Only SAML has one, and the system's CAs are slow to load.

@@ -128,20 +128,10 @@ impl Peers {
 
 fn provider(section: &config::Upstream, metadata: &PartnerMetadata) -> anyhow::Result<Upstream> {
     let mut upstream = Upstream::new(&metadata.role).with_context(|| metadata.place.clone())?;
-    if let Some(profile) = section.profile {
-        upstream = upstream.profile(profile.get());
-    }
     if let Some(name) = section.display_name.as_ref().map(|name| name.as_str()).or(metadata.name.as_deref()) {
         upstream = upstream.display_name(name);
     }
-    if let Some(id) = &section.online_service_id {
-        upstream = upstream.online_service_id(id.as_str());
-    }
-    for (claims, is_required) in [(&section.required_claims, true), (&section.optional_claims, false)] {
-        upstream =
-            claims.iter().fold(upstream, |upstream, claim| upstream.request(claim.as_str(), is_required));
-    }
-    Ok(section.methods.iter().map(|method| method.as_str()).fold(upstream, Upstream::method))
+    Ok(section.apply_to(upstream))
 }
 
 fn anchors(

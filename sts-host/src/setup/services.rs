@@ -2,15 +2,14 @@
 
 use anyhow::Context;
 use chrono::{DateTime, Utc};
-use sts_core::SamlVersion;
-use sts_core::domain::{OnlineService, RelyingParty};
+use sts_core::domain::RelyingParty;
 use sts_core::keys::Certificate;
 use sts_core::metadata::RoleKind;
 
 use super::inventory::ConfiguredCertificate;
 use super::metadata::PartnerMetadata;
 use super::report::ServiceReport;
-use crate::config::{self, Config, SsoProfile, Wresult};
+use crate::config::{self, Config, SsoProfile};
 use crate::files;
 
 /// A `[[services]]` section with its files read.
@@ -25,15 +24,12 @@ impl<'a> Service<'a> {
     pub fn read(config: &Config, section: &'a config::Service) -> anyhow::Result<(Self, RelyingParty)> {
         let id = section.id.get_ref().as_str();
         let mut service = Self { section, certificate: None, metadata: None };
-        let mut party = with_browser_settings(section, with_token_settings(section));
+        let mut party = config.relying_party(section)?;
         if let Some(file) = &section.encryption_certificate {
             let place = || format!("{}: service {id:?}", config.place(file));
             let certificate = files::certificate(&config.resolve(file.get_ref())).with_context(place)?;
             party = party.encryption_certificate(certificate.clone()).with_context(place)?;
             service.certificate = Some(service.configured(certificate, config.place(file)));
-        }
-        for url in &section.reply_urls {
-            party = party.reply_url(url.get_ref().trim()).with_context(|| config.place(url))?;
         }
         if let Some(file) = &section.metadata {
             let metadata = PartnerMetadata::read(config, file, id, RoleKind::RelyingParty)?;
@@ -95,52 +91,4 @@ impl<'a> Service<'a> {
             metadata_certificates: self.metadata_certificates().map(|it| (&it.certificate).into()).collect(),
         }
     }
-}
-
-fn with_token_settings(section: &config::Service) -> RelyingParty {
-    let mut party = RelyingParty::new(section.id.get_ref().as_str())
-        .min_authentication(section.min_authentication.get())
-        .min_registration(section.min_registration.get());
-    for claim in &section.claims {
-        party = party.release(claim.as_str());
-    }
-    for role in section.roles.iter().flat_map(|roles| roles.get_ref()) {
-        party = party.allow_role(role.as_str());
-    }
-    if let Some(issuer) = &section.issuer {
-        party = party.de_mail(issuer.get_ref().as_str());
-    }
-    if let Some(cipher) = &section.encrypt_assertions {
-        party = party.encrypt_assertions(cipher.get_ref().get());
-    }
-    party
-}
-
-fn with_browser_settings(section: &config::Service, mut party: RelyingParty) -> RelyingParty {
-    if let Some(Wresult::Trust13Saml1 | Wresult::Trust2005Saml1) = section.wresult {
-        party = party.passive_saml_version(SamlVersion::V1_1);
-    }
-    if let Some(Wresult::Trust2005Saml2 | Wresult::Trust2005Saml1) = section.wresult {
-        party = party.passive_trust_2005();
-    }
-    if let Some(profile) = section.sso_profile() {
-        party = party.profile(profile.get());
-    }
-    if let Some(name) = &section.display_name {
-        party = party.display_name(name.as_str());
-    }
-    if let Some(is_asked) = section.consent {
-        party = party.consent(is_asked);
-    }
-    if section.strict {
-        party = party.strict();
-    }
-    section.online_services.iter().map(online_service).fold(party, RelyingParty::online_service)
-}
-
-fn online_service(section: &config::OnlineService) -> OnlineService {
-    let service = OnlineService::new(section.index, section.short_name.as_str(), section.audience.as_str());
-    let roles = section.roles.iter().flat_map(|roles| roles.get_ref()).map(|role| role.as_str());
-    let service = roles.fold(service, OnlineService::allow_role);
-    if section.default { service.by_default() } else { service }
 }

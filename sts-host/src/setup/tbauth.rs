@@ -7,6 +7,7 @@ use anyhow::Context;
 use chrono::{DateTime, Utc};
 use secrecy::{ExposeSecret, SecretString};
 use sts_core::keys::Certificate;
+use sts_core::precheck;
 use sts_core::tbauth::{Card, Client, TbAuth};
 
 use super::inventory::ConfiguredCertificate;
@@ -40,7 +41,11 @@ enum Credential {
 impl<'a> Clients<'a> {
     pub fn read(config: &'a Config) -> anyhow::Result<Self> {
         let entries = config.clients().iter().map(|section| Entry::read(config, section));
-        Ok(Self { config, entries: entries.collect::<Result<_, _>>()? })
+        let entries: Vec<_> = entries.collect::<Result<_, _>>()?;
+        let clients: Vec<_> =
+            entries.iter().map(|it| (it.section.name.get_ref().as_str(), it.certificate())).collect();
+        precheck::check_clients(&clients).map_err(|error| config.locate(error))?;
+        Ok(Self { config, entries })
     }
 
     pub fn certificates(&self) -> Vec<&Certificate> {
@@ -164,28 +169,6 @@ pub fn describe_passive_clients(config: &Config) -> Vec<PassiveClientReport> {
         reply_urls: service.reply_urls.iter().map(|url| url.get_ref().clone()).collect(),
     };
     config.passive_clients().map(describe).collect()
-}
-
-/// All of the profile that needs no key.
-pub fn without_cards(config: &Config) -> anyhow::Result<Option<TbAuth>> {
-    let Some(section) = &config.tbauth else { return Ok(None) };
-    let mut profile = TbAuth::new();
-    for service in config.passive_clients() {
-        for url in &service.reply_urls {
-            let realm = service.id.get_ref().as_str();
-            profile = profile.reply_url(realm, url.get_ref().trim()).with_context(|| config.place(url))?;
-        }
-    }
-    for audience in section.audiences.iter().flat_map(|audiences| audiences.get_ref()) {
-        profile = profile.allow_audience(audience.as_str());
-    }
-    if let Some(lifetime) = &section.default_lifetime {
-        profile = profile.default_lifetime(lifetime.get_ref().get());
-    }
-    if let Some(lifetime) = &section.max_lifetime {
-        profile = profile.max_lifetime(lifetime.get_ref().get());
-    }
-    Ok(Some(profile))
 }
 
 pub fn with_cards(

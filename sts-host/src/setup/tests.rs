@@ -87,16 +87,9 @@ fn metadata_must_describe_the_service_and_its_end_earns_a_warning() {
 }
 
 #[test]
-fn a_wrong_lifetime_or_partner_is_found_before_any_key_is_opened() {
+fn a_shared_certificate_is_found_before_any_key_is_opened() {
     let (site, without_key) = (Site::new(), CONFIG.replace("card.key", "absent"));
     assert_stops(&site, &without_key, 8, "No such file");
-    assert_stops(&site, &format!("{without_key}[tbauth]\nmax_lifetime = \"25h\""), 16, "\"24h\"");
-    let domain = format!("{without_key}[domain]\nissuer = \"urn:idp\"\nsigning_key = \"practice\"\n");
-    assert_stops(&site, &format!("{domain}max_lifetime = \"2h\""), 18, "\"1h\"");
-    assert_stops(
-        &site,
-        &format!("{domain}[[services]]\nid = \"urn:a\"\nprofile = \"osi\""),
-        19,
-        "`metadata`",
-    );
+    let second = "[[tbauth.clients]]\nname = \"lab\"\ncertificate = \"reception.pem\"\ncard = \"practice\"";
+    assert_stops(&site, &format!("{without_key}{second}"), 17, "the same certificate");
 }

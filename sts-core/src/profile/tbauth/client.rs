@@ -9,7 +9,7 @@ use super::TbAuth;
 use super::card::{Card, ISSUER};
 use crate::crypto::{secrets_equal, sha256};
 use crate::pki::Certificate;
-use crate::settings::SetupError;
+use crate::settings::{SetupError, check_each};
 use crate::soap::Fault;
 use crate::xml::is_xml_text;
 use crate::xml::value::from_base64;
@@ -93,22 +93,24 @@ impl Client {
             Credential::PasswordDigest(_) => None,
         }
     }
+}
 
-    pub(super) fn check_distinct(&self, other: &Self) -> Result<(), SetupError> {
-        if self.name == other.name {
-            Err(SetupError::at(
+/// Checks that no two clients have the same name or the same certificate.
+pub fn check_clients(clients: &[(&str, Option<&Certificate>)]) -> Result<(), SetupError> {
+    check_each("tbauth.clients", clients, |(name, certificate), earlier| {
+        if earlier.iter().any(|(other, _)| other == name) {
+            return Err(SetupError::at(
                 "name",
-                format!("another client is already named {:?}; rename one", self.name),
-            ))
-        } else if self.certificate().is_some() && self.certificate() == other.certificate() {
-            Err(SetupError::at(
-                "certificate",
-                format!("the client {:?} has the same certificate; give each its own", other.name),
-            ))
-        } else {
-            Ok(())
+                format!("another client is already named {name:?}; rename one"),
+            ));
         }
-    }
+        let twin = earlier.iter().find(|(_, other)| certificate.is_some() && other == certificate);
+        twin.map_or(Ok(()), |(twin, _)| {
+            let problem =
+                format!("client {name:?}: the client {twin:?} has the same certificate; give each its own");
+            Err(SetupError::at("certificate", problem))
+        })
+    })
 }
 
 impl fmt::Debug for Client {

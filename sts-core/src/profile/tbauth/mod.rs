@@ -1,7 +1,7 @@
 //! gematik's token-based authentication (gemSpec_TBAuth): assertions signed by a practice's SMC-B.
 
 mod card;
-mod client;
+pub(crate) mod client;
 mod rules;
 pub(crate) mod submission;
 mod table;
@@ -111,13 +111,23 @@ impl TbAuth {
 
     /// Checks the settings as a whole. No local IdP may be taken for the `domain` with this issuer name.
     pub(crate) fn build(self, domain: Option<&str>) -> Result<Connector, SetupError> {
-        check_each("clients", &self.clients, |client, earlier| {
-            earlier.iter().try_for_each(|other| client.check_distinct(other))?;
+        let clients: Vec<_> = self.clients.iter().map(|it| (it.name.as_str(), it.certificate())).collect();
+        client::check_clients(&clients)?;
+        check_each("tbauth.clients", &self.clients, |client, _| {
             let apart = domain.map_or(Ok(()), |domain| client.check_issuer_is_not(domain, "the domain"));
             apart.map_err(|error| error.within("local_issuer"))
         })?;
-        let lifetimes = Lifetimes::new(self.default_lifetime, self.max_lifetime, 3, 24)?;
-        Ok(Connector { settings: self, lifetimes })
+        Ok(Connector { lifetimes: self.lifetimes()?, settings: self })
+    }
+
+    #[doc(hidden)]
+    pub fn check_lifetimes(&self) -> Result<(), SetupError> {
+        self.lifetimes().map(drop)
+    }
+
+    fn lifetimes(&self) -> Result<Lifetimes, SetupError> {
+        Lifetimes::new(self.default_lifetime, self.max_lifetime, 3, 24)
+            .map_err(|error| error.within("tbauth"))
     }
 }
 

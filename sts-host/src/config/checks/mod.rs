@@ -1,7 +1,7 @@
-//! The file's rules that no single value can check, and that the library does not hold. The first one that is
-//! broken is reported.
+//! The rules that no single value can check. The first one that is broken is reported.
 
 mod common;
+mod core;
 mod domain;
 mod peers;
 mod services;
@@ -30,10 +30,8 @@ impl Config {
             "{}: nobody could ask for a token; add a [[tbauth.clients]] section or a [domain] section",
             self.name()
         );
-        if let Some(tbauth) = &self.tbauth {
-            self.check_tbauth(tbauth)?;
-        }
-        Ok(())
+        self.check_core_rules()?;
+        self.tbauth.iter().try_for_each(|tbauth| self.check_tbauth(tbauth))
     }
 
     fn check_store(&self) -> anyhow::Result<()> {

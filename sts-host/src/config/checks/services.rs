@@ -11,7 +11,7 @@ use crate::config::{Config, Service};
 
 impl Config {
     pub(super) fn check_services(&self) -> anyhow::Result<()> {
-        // The library compares only the domain's services, and these include TBAuth's passive clients.
+        // The core compares only the domain's services, and these include TBAuth's passive clients.
         let mut ids = HashSet::new();
         for service in &self.services {
             let id = service.id.get_ref().as_str();
@@ -116,7 +116,7 @@ impl Service {
             ("encrypt_assertions", self.encrypt_assertions.is_some()),
             ("wresult", self.wresult.is_some()),
             ("metadata", self.metadata.is_some()),
-            ("profile", self.sso_profile().is_some()),
+            ("profile", self.profile.is_some_and(|profile| profile != ServiceProfile::TbAuth)),
             ("display_name", self.display_name.is_some()),
             ("consent", self.consent.is_some()),
             ("strict", self.strict),

@@ -8,15 +8,10 @@ use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use chrono::Utc;
 use sts_host::config::Config;
 use sts_host::files;
-use sts_host::setup::check_partners;
 use tempfile::NamedTempFile;
 use toml_edit::{Document, Item, TableLike, Value};
-
-const UNCHANGED: &str = "nothing was changed";
-const INVALID: &str = "nothing was changed, since the result would not be valid";
 
 /// The `[[list]]` whose `id_key` is `id`.
 pub struct Section<'a> {
@@ -147,8 +142,9 @@ impl Edit {
         name
     }
 
-    pub fn check(&self) -> anyhow::Result<Config> {
-        Config::parse(&self.path, self.text.clone()).context(INVALID)
+    pub fn check(&self) -> anyhow::Result<()> {
+        let checked = Config::parse(&self.path, self.text.clone());
+        checked.map(drop).context("nothing was changed, since the result would not be valid")
     }
 
     pub fn is_changed(&self) -> bool {
@@ -165,15 +161,11 @@ impl Edit {
             file.write_all(contents).and_then(|()| file.sync_all()).with_context(failed)
         });
         let failed = || format!("cannot write {}", self.path.display());
-        // The library's rules need the new files.
-        let result = written
-            .context(UNCHANGED)
-            .and_then(|()| check_partners(&self.check()?, Utc::now()).context(INVALID))
-            .and_then(|()| self.replace().with_context(failed).context(UNCHANGED));
+        let result = written.and_then(|()| self.replace().with_context(failed));
         if result.is_err() {
             created.into_iter().for_each(|path| drop(fs::remove_file(path)));
         }
-        result
+        result.context("nothing was changed")
     }
 
     fn replace(&self) -> anyhow::Result<()> {
