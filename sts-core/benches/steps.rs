@@ -14,7 +14,7 @@ use std::hint::black_box;
 use std::sync::{Arc, Mutex};
 
 use chrono::{DateTime, Utc};
-use criterion::{Criterion, criterion_group, criterion_main};
+use criterion::{BatchSize, Criterion, criterion_group, criterion_main};
 use sts_core::client::{Answer, Call, Client, Credential};
 use sts_core::domain::{self, Domain, RelyingParty};
 use sts_core::keys::{self as pki, KeyError, KeyPair, Oaep, PrivateKey, SignatureAlgorithm, SoftwareKey};
@@ -117,9 +117,13 @@ fn tbauth(criterion: &mut Criterion) {
     });
     criterion
         .bench_function("parse a token", |b| b.iter(|| Document::parse(black_box(token.xml())).unwrap()));
-    let document = Document::parse(token.xml()).unwrap();
+    // A document's budget allows only a few passes, so each gets a new one.
     criterion.bench_function("C14N of a token", |b| {
-        b.iter(|| Canonicalizer::exclusive().render(document.root(), None).unwrap())
+        b.iter_batched_ref(
+            || Document::parse(token.xml()).unwrap(),
+            |document| Canonicalizer::exclusive().render(document.root(), None).unwrap(),
+            BatchSize::PerIteration,
+        )
     });
     let verifier = Verifier::new([practice.certificate]).audience(AUDIENCE);
     criterion.bench_function("verify a token", |b| {
