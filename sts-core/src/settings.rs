@@ -50,15 +50,16 @@ impl From<KeyError> for SetupError {
     }
 }
 
-/// Checks each item of the list with this name, beside the items before it.
+/// Checks each item of the list with this name.
 pub(crate) fn check_each<'a, T>(
     name: &str,
     items: &'a [T],
-    mut check: impl FnMut(&'a T, &[T]) -> Result<(), SetupError>,
+    mut check: impl FnMut(&'a T) -> Result<(), SetupError>,
 ) -> Result<(), SetupError> {
-    items.iter().enumerate().try_for_each(|(index, item)| {
-        check(item, items.get(..index).unwrap_or_default()).map_err(|error| error.within(index).within(name))
-    })
+    items
+        .iter()
+        .enumerate()
+        .try_for_each(|(index, item)| check(item).map_err(|error| error.within(index).within(name)))
 }
 
 /// How long tokens last when the caller does not say, and at most.

@@ -36,8 +36,8 @@ impl Delegate {
             true => Ok(()),
             false => Err(SetupError::new(format!("there is no service {id:?}; add one with this `id`"))),
         };
-        check_each("accepts", &self.accepts, |id, _| is_known(id))?;
-        check_each("services", &self.services, |id, _| match id == issuer {
+        check_each("accepts", &self.accepts, is_known)?;
+        check_each("services", &self.services, |id| match id == issuer {
             true => Err(SetupError::new(format!(
                 "the delegate {:?} cannot have the issuer as a service: such a token would be the user's credential for every service",
                 self.identity

@@ -1,12 +1,12 @@
 //! Where a domain's identities come from. The embedder decides.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
 
 use chrono::{DateTime, Utc};
 
 use super::Account;
+use crate::profile::ClaimTimes;
 use crate::saml::{Claims, Level};
 use crate::store::StoreError;
 
@@ -90,9 +90,6 @@ pub trait Directory: Send + Sync {
         Ok(Vec::new())
     }
 }
-
-/// For each claim, its values, each with a time.
-pub type ClaimTimes = BTreeMap<String, BTreeMap<String, DateTime<Utc>>>;
 
 /// A registered user.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -22,9 +22,7 @@ mod upstream;
 
 pub use builder::Domain;
 pub use delegate::Delegate;
-pub use directory::{
-    ClaimTimes, Directory, Identity, Link, PasswordAttempt, PasswordVerdict, RegisteredCertificate,
-};
+pub use directory::{Directory, Identity, Link, PasswordAttempt, PasswordVerdict, RegisteredCertificate};
 pub(crate) use federation::PeerToken;
 pub use mapping::{Account, Mapped, Mapping, Visitor};
 pub(crate) use names::MAIL_CLAIMS;
@@ -39,7 +37,7 @@ pub(crate) use state::StoredPrincipal;
 pub use upstream::Upstream;
 
 pub use crate::crypto::Cipher;
-pub use crate::profile::{OnlineService, Profile, is_address as is_de_mail_address};
+pub use crate::profile::{ClaimTimes, OnlineService, Profile, is_address as is_de_mail_address};
 pub use crate::saml::Level;
 use crate::settings::SetupError;
 

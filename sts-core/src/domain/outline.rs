@@ -54,7 +54,7 @@ impl Outline {
 
     fn check_lists(&self, can_decrypt: bool, own_service: Option<&str>) -> Result<(), SetupError> {
         let (mut services, mut peers) = (HashSet::new(), HashSet::new());
-        check_each("services", &self.services, |service, _| match services.insert(service.id.as_str()) {
+        check_each("services", &self.services, |service| match services.insert(service.id.as_str()) {
             true => service.check(),
             false => Err(SetupError::at(
                 "id",
@@ -62,8 +62,8 @@ impl Outline {
             )),
         })?;
         services.extend(own_service.into_iter().chain([self.issuer.as_str()]));
-        check_each("delegates", &self.delegates, |delegate, _| delegate.check(&services, &self.issuer))?;
-        check_each("peers", &self.peers, |peer, _| match peers.insert(&peer.issuer) {
+        check_each("delegates", &self.delegates, |delegate| delegate.check(&services, &self.issuer))?;
+        check_each("peers", &self.peers, |peer| match peers.insert(&peer.issuer) {
             true => peer.check(&self.issuer, can_decrypt),
             false => Err(SetupError::new(format!(
                 "another peer is already for {:?}; merge the two (`certificates` takes several)",

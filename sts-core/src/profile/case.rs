@@ -19,8 +19,8 @@ pub(crate) const ACTOR: &str = "actor";
 /// Gives the subject's pseudonym for a sector, unless nothing about them lasts. Services keep pseudonyms, so
 /// the texts that name a sector are fixed.
 pub(crate) type Pseudonyms<'a> = &'a dyn Fn(&[&str]) -> Result<Option<Secret>, Fault>;
-/// When each value of each claim was stored.
-pub(crate) type ClaimTimes = BTreeMap<String, BTreeMap<String, DateTime<Utc>>>;
+/// For each claim, its values, each with a time.
+pub type ClaimTimes = BTreeMap<String, BTreeMap<String, DateTime<Utc>>>;
 
 /// One subject's request for one service's token.
 pub(crate) struct Case<'a> {

@@ -16,6 +16,7 @@ mod service;
 pub mod tbauth;
 
 pub(crate) use bundid::{MAIL, friendly_name};
+pub use case::ClaimTimes;
 pub(crate) use case::{ACTOR, Case, ROLE, Statement, as_uuid};
 pub(crate) use de_mail::ADDRESS as DE_MAIL_ADDRESS;
 pub use de_mail::is_address;

@@ -34,7 +34,7 @@ pub(super) fn answer(exchange: &mut Exchange<'_>, provider: &Provider) -> Result
         });
         proved_keys.extend(signing_key.cloned());
         let (soap, security, proved_keys) = (envelope.version, message.security, &proved_keys);
-        let context = Context { endpoint, soap, security, proved_keys, store, clock };
+        let context = Context { endpoint, soap, security, proved_keys, clock };
         let policy = DomainPolicy { provider, caller, signing_key, address, clock };
         let outcomes = trust::perform(&batch, &policy, &context)?;
 

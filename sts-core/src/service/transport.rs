@@ -50,7 +50,7 @@ pub(super) fn answer(
     }
     let (endpoint, clock) = (exchange.request.endpoint.profile(), exchange.clock);
     let policy = ConnectorPolicy { connector, store, client, tls_certificate, now: clock.now };
-    let context = Context { endpoint, soap: envelope.version, security, proved_keys: &[], store, clock };
+    let context = Context { endpoint, soap: envelope.version, security, proved_keys: &[], clock };
     let outcomes = match (local_issuer, batch.operation, batch.requests.as_slice()) {
         (None, ..) => trust::perform(&batch, &policy, &context)?,
         (Some(issuer), Operation::Issue, [request]) => {

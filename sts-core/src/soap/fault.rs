@@ -83,6 +83,14 @@ impl Fault {
             .with_public_reason("the service cannot answer just now: try again later")
     }
 
+    pub fn invalid_request(cause: impl Display) -> Self {
+        Self::new(FaultCode::InvalidRequest, cause)
+    }
+
+    pub fn invalid_token(cause: impl Display) -> Self {
+        Self::new(FaultCode::InvalidSecurityToken, cause)
+    }
+
     pub fn insecure(cause: impl Display) -> Self {
         Self::new(FaultCode::InvalidSecurity, cause)
     }

@@ -31,15 +31,15 @@ impl<'a> IssuancePolicy<'a> for ConnectorPolicy<'a> {
             .into_iter()
             .chain(&self.connector.settings.clients)
             .map(|client| client.card.certificate());
-        Issuer {
-            name: ISSUER,
-            certificates: self.connector.settings.previous.after(cards, self.now),
-            store: self.store,
-        }
+        Issuer { name: ISSUER, certificates: self.connector.settings.previous.after(cards, self.now) }
     }
 
     fn lifetimes(&self) -> Lifetimes {
         self.connector.lifetimes
+    }
+
+    fn store(&self) -> &'a dyn Store {
+        self.store
     }
 
     fn admit(&self, request: &TokenRequest<'_>, _: TokenKind) -> Result<Admission<'a>, Denial> {

@@ -74,7 +74,7 @@ fn successor(
     request: &TokenRequest<'_>,
 ) -> Result<TokenId, Fault> {
     policy.check_owner(token)?;
-    token.check_in_force(request.clock, policy.issuer().store)?;
+    token.check_in_force(request.clock, policy.store())?;
     if let Some(Err(error)) = request.audience.map(|audience| token.assertion.check_audience(audience)) {
         return Err(Fault::new(FaultCode::InvalidScope, error));
     }

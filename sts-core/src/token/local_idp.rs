@@ -5,7 +5,7 @@ use std::fmt::Display;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::connector::ConnectorPolicy;
-use super::own_token::{Issuer, OwnToken, invalid};
+use super::own_token::{Issuer, OwnToken};
 use super::policy::{Admission, Denial, IssuancePolicy};
 use super::proof_key::unusable;
 use super::request::TokenRequest;
@@ -14,6 +14,7 @@ use crate::profile::{Statement, TokenKind};
 use crate::saml::{Assertion, Authentication, Leeway, NameId};
 use crate::settings::Lifetimes;
 use crate::soap::{Fault, FaultCode};
+use crate::store::Store;
 use crate::wss::Clock;
 
 pub(crate) struct LocalIdpPolicy<'a> {
@@ -34,13 +35,18 @@ impl<'a> IssuancePolicy<'a> for LocalIdpPolicy<'a> {
         Lifetimes { default: self.card.lifetimes().max, ..self.card.lifetimes() }
     }
 
+    fn store(&self) -> &'a dyn Store {
+        self.card.store
+    }
+
     fn admit(&self, request: &TokenRequest<'_>, _: TokenKind) -> Result<Admission<'a>, Denial> {
         let (issuer, assertion) = (self.issuer, self.submitted);
         if assertion.issuer != issuer {
             let found = &assertion.issuer;
-            return Err(
-                invalid(format_args!("this client's Issuer must be {issuer:?}, not {found:?}")).into()
-            );
+            return Err(Fault::invalid_token(format_args!(
+                "this client's Issuer must be {issuer:?}, not {found:?}"
+            ))
+            .into());
         }
         let subject = assertion.subject().unwrap_or_default();
         let admission = self.card.sign_with_card(Statement {
@@ -69,7 +75,7 @@ impl<'a> IssuancePolicy<'a> for LocalIdpPolicy<'a> {
     }
 
     fn check_owner(&self, _: &OwnToken) -> Result<(), Fault> {
-        Err(invalid("a local IdP's token is neither renewed nor cancelled"))
+        Err(Fault::invalid_token("a local IdP's token is neither renewed nor cancelled"))
     }
 }
 

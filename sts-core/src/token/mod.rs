@@ -24,7 +24,7 @@ pub(crate) use format::{Delivery, WebSso};
 pub(crate) use format::{Draft, FORMATS, Format};
 pub(crate) use grant::{Grant, Issued};
 pub(crate) use local_idp::LocalIdpPolicy;
-pub(crate) use own_token::{Issuer, OwnToken, invalid};
+pub(crate) use own_token::{Issuer, OwnToken};
 pub(crate) use policy::{Denial, IssuancePolicy};
 #[cfg(fuzzing)]
 pub(crate) use proof_key::ProofKey;

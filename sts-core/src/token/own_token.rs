@@ -8,7 +8,7 @@ use crate::dsig::{Strictness, Verified, verify_enveloped};
 use crate::pki::Certificate;
 use crate::profile;
 use crate::saml::{Assertion, Leeway, is_assertion};
-use crate::soap::{Fault, FaultCode};
+use crate::soap::Fault;
 use crate::store::Store;
 use crate::wss::Clock;
 use crate::xml::Element;
@@ -17,13 +17,11 @@ use crate::xml::Element;
 pub(crate) struct Issuer<'a> {
     pub name: &'a str,
     pub certificates: Vec<&'a Certificate>,
-    /// Knows which of its tokens have been cancelled.
-    pub store: &'a dyn Store,
 }
 
 impl<'a> Issuer<'a> {
     pub fn of(provider: &'a Provider, now: DateTime<Utc>) -> Self {
-        Self { name: &provider.issuer, certificates: provider.own_certificates(now), store: &*provider.store }
+        Self { name: &provider.issuer, certificates: provider.own_certificates(now) }
     }
 }
 
@@ -36,26 +34,25 @@ pub(crate) struct OwnToken {
     pub family: String,
 }
 
-pub(crate) fn invalid(cause: impl std::fmt::Display) -> Fault {
-    Fault::new(FaultCode::InvalidSecurityToken, cause)
-}
-
 impl OwnToken {
     pub fn recognise(element: Element<'_>, issuer: &Issuer<'_>) -> Result<Self, Fault> {
         if !is_assertion(element) {
-            return Err(invalid(format_args!("expected a SAML assertion, not {}", element.name())));
+            return Err(Fault::invalid_token(format_args!(
+                "expected a SAML assertion, not {}",
+                element.name()
+            )));
         }
         let (signed, signer) =
             verify_enveloped(element, issuer.certificates.iter().copied(), Strictness::Current)
-                .map_err(invalid)?;
-        let assertion = signed.read(Assertion::read).map_err(invalid)?;
+                .map_err(Fault::invalid_token)?;
+        let assertion = signed.read(Assertion::read).map_err(Fault::invalid_token)?;
         if assertion.issuer != issuer.name {
-            return Err(invalid(format_args!(
+            return Err(Fault::invalid_token(format_args!(
                 "the token's issuer is {:?}, not {:?}",
                 assertion.issuer, issuer.name
             )));
         }
-        profile::of_issuer(issuer.name).check_signer(&assertion, signer).map_err(invalid)?;
+        profile::of_issuer(issuer.name).check_signer(&assertion, signer).map_err(Fault::invalid_token)?;
         Ok(Self::new(assertion, signer))
     }
 
@@ -68,18 +65,19 @@ impl OwnToken {
     pub fn check_in_force(&self, clock: Clock, store: &dyn Store) -> Result<(), Fault> {
         // Our own clock set the end, so it needs no leeway.
         let leeway = Leeway { early: clock.skew, late: TimeDelta::zero() };
-        self.assertion.check_conditions(clock.now, leeway).map_err(invalid)?;
-        let lapsed = |error| invalid(format_args!("the token's signer is no longer valid: {error}"));
+        self.assertion.check_conditions(clock.now, leeway).map_err(Fault::invalid_token)?;
+        let lapsed =
+            |error| Fault::invalid_token(format_args!("the token's signer is no longer valid: {error}"));
         self.signer.check_validity(clock.now).map_err(lapsed)?;
         self.check_not_cancelled(store)
     }
 
     pub fn check_not_cancelled(&self, store: &dyn Store) -> Result<(), Fault> {
         if store.is_cancelled(&self.family)? {
-            return Err(invalid("the token has been cancelled"));
+            return Err(Fault::invalid_token("the token has been cancelled"));
         }
         if self.assertion.issued_at < store.remembers_since()? {
-            return Err(invalid(
+            return Err(Fault::invalid_token(
                 "the token is older than the store's last restore, and may have been cancelled",
             ));
         }
@@ -90,7 +88,7 @@ impl OwnToken {
     pub(super) fn subject(&self, provider: &Provider, now: DateTime<Utc>) -> Result<Principal, Fault> {
         provider
             .unseal(&self.assertion, now)?
-            .ok_or_else(|| invalid("the token was not issued with this store"))
+            .ok_or_else(|| Fault::invalid_token("the token was not issued with this store"))
     }
 
     /// The subject as they are now, if they still count.

@@ -11,6 +11,7 @@ use crate::pki::Signer;
 use crate::profile::{KeyType, Rules, Statement, TokenKind};
 use crate::settings::Lifetimes;
 use crate::soap::Fault;
+use crate::store::Store;
 use crate::xml::Element;
 
 /// An issuer's rules, bound to a caller who has been authenticated.
@@ -18,6 +19,9 @@ pub(crate) trait IssuancePolicy<'a> {
     fn issuer(&self) -> Issuer<'a>;
 
     fn lifetimes(&self) -> Lifetimes;
+
+    /// Knows which of the issuer's tokens have been cancelled.
+    fn store(&self) -> &'a dyn Store;
 
     fn admit(&self, request: &TokenRequest<'_>, kind: TokenKind) -> Result<Admission<'a>, Denial>;
 

@@ -2,13 +2,12 @@
 
 use std::fmt::Display;
 
-use super::own_token::invalid;
 use super::policy::{IssuancePolicy, Parties};
 use super::request::TokenRequest;
 use crate::crypto::{PublicKey, Secret};
 use crate::pki::Certificate;
 use crate::profile::KeyType;
-use crate::soap::{Fault, FaultCode};
+use crate::soap::Fault;
 
 /// S.A.F.E. §4.1.3 sets the lower bound.
 const KEY_BITS: std::ops::RangeInclusive<usize> = 256..=512;
@@ -45,7 +44,8 @@ impl<'a> ProofKey<'a> {
             if let Some((own, key)) = own.zip(old.proof_key.as_ref())
                 && own.provider.is_from_version_0_1(old)?
             {
-                check_proved(key, request, &own.service.id).map_err(|fault| invalid(fault.cause))?;
+                check_proved(key, request, &own.service.id)
+                    .map_err(|fault| Fault::invalid_token(fault.cause))?;
             }
             return Ok(old.key_info.clone().map_or(Self::Bearer, Self::Kept));
         }
@@ -58,8 +58,9 @@ impl<'a> ProofKey<'a> {
                 Ok(Self::Public(key))
             }
             KeyType::SymmetricKey => {
-                let parties =
-                    parties.ok_or_else(|| refuse("this issuer has no key of the service to encrypt for"))?;
+                let parties = parties.ok_or_else(|| {
+                    Fault::invalid_request("this issuer has no key of the service to encrypt for")
+                })?;
                 Self::symmetric(request, parties.service.recipient(request.clock.now)?)
             }
         }
@@ -68,14 +69,14 @@ impl<'a> ProofKey<'a> {
     fn symmetric(request: &TokenRequest<'_>, recipient: &'a Certificate) -> Result<Self, Fault> {
         let bits = *request.key_bits.get()?.unwrap_or(KEY_BITS.start());
         if !KEY_BITS.contains(&bits) || bits % 8 != 0 {
-            return Err(refuse(format_args!(
+            return Err(Fault::invalid_request(format_args!(
                 "a KeySize of {bits} is refused: use 256 to 512 bits, in whole bytes"
             )));
         }
         let ours = Secret::random(bits / 8)?;
         let (key, proof) = match request.entropy.get()? {
             Some(theirs) if !ENTROPY_BYTES.contains(&theirs.bytes().len()) => {
-                return Err(refuse("Entropy must have 16 to 1024 bytes"));
+                return Err(Fault::invalid_request("Entropy must have 16 to 1024 bytes"));
             }
             // WS-Trust 1.3 §4.4.4.
             Some(theirs) => {
@@ -100,15 +101,11 @@ fn check_proved(key: &PublicKey, request: &TokenRequest<'_>, service: &str) -> R
     if request.proved_keys.contains(key) {
         return Ok(());
     }
-    Err(refuse(format_args!(
+    Err(Fault::invalid_request(format_args!(
         "a token for {service} takes only a key that is proved: sign Timestamp and To with the key in UseKey, anew for each request"
     )))
 }
 
 pub(super) fn unusable(cause: impl Display) -> Fault {
-    refuse(format_args!("no usable proof key: {cause}"))
-}
-
-fn refuse(cause: impl Display) -> Fault {
-    Fault::new(FaultCode::InvalidRequest, cause)
+    Fault::invalid_request(format_args!("no usable proof key: {cause}"))
 }

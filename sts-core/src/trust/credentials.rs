@@ -7,7 +7,7 @@ use crate::pki::Decrypter;
 use crate::profile;
 use crate::saml::claimed_issuer;
 use crate::soap::Fault;
-use crate::token::{Issuer, OwnToken, invalid};
+use crate::token::{Issuer, OwnToken};
 use crate::wss::{
     Clock, Holder, KeyOwner, PresentedCertificate, Recipient, SecuredMessage, UsernameToken, proof_key,
 };
@@ -54,7 +54,7 @@ impl Recipient for Credentials<'_> {
             }
             let token = OwnToken::recognise(element, &Issuer::of(self.provider, self.clock.now))?;
             // The audience knows a symmetric proof key, and could otherwise speak for the subject here.
-            token.assertion.check_audience(&self.provider.issuer).map_err(invalid)?;
+            token.assertion.check_audience(&self.provider.issuer).map_err(Fault::invalid_token)?;
             let party = token.authenticate(self.provider, self.clock)?;
             Ok(Holder {
                 party,

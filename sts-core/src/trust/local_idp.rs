@@ -1,6 +1,6 @@
 //! Issue for a local IdP, whose request brings the assertion that it wants signed.
 
-use super::request::{Rst, invalid};
+use super::request::Rst;
 use super::token_request::fault;
 use super::{Context, Outcome};
 use crate::profile::tbauth::submission;
@@ -32,7 +32,7 @@ pub(crate) fn sign_submitted<'m>(
         ("Claims", rst.parameter("Claims")?.is_some()),
     ];
     if let Some((name, _)) = differing.into_iter().find(|&(_, differs)| differs) {
-        return Err(invalid(format_args!(
+        return Err(Fault::invalid_request(format_args!(
             "{name} asks for something other than the submitted assertion: leave it out"
         )));
     }

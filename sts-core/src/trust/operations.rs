@@ -5,7 +5,7 @@ use chrono::{DateTime, Utc};
 use super::request::Rst;
 use super::{Batch, Context, Operation, Outcome};
 use crate::soap::{Fault, FaultCode};
-use crate::token::{self, Delivery, Grant, IssuancePolicy, OwnToken, TokenRequest, invalid};
+use crate::token::{self, Delivery, Grant, IssuancePolicy, OwnToken, TokenRequest};
 
 /// What an operation has agreed to. Nothing has been signed or stored yet.
 enum Decision<'a> {
@@ -31,7 +31,7 @@ pub(crate) fn perform<'m>(
     let carry_out = |decision| match decision {
         Decision::Mint(grant) => grant.mint(&delivery).map(Box::new).map(Outcome::Issued),
         Decision::Cancel { token, keep_until } => {
-            context.store.cancel(&token.family, keep_until)?;
+            policy.store().cancel(&token.family, keep_until)?;
             Ok(Outcome::Cancelled { id: token.assertion.into_inner().id })
         }
         Decision::Tell(outcome) => Ok(outcome),
@@ -53,11 +53,11 @@ fn validate<'m>(
     let target = request.target(context.security)?;
     let verdict = policy.recognise(target).and_then(|token| {
         id = Some(token.assertion.id.clone());
-        token.check_in_force(context.clock, context.store)?;
+        token.check_in_force(context.clock, policy.store())?;
         policy.check_standing(&token)?;
         let audience =
             request.applies_to.as_ref().map(|applies_to| token.assertion.check_audience(&applies_to.address));
-        audience.transpose().map_err(invalid)
+        audience.transpose().map_err(Fault::invalid_token)
     });
     // Running out of the message's budget says nothing about the token.
     target.charge_bytes(0)?;

@@ -26,23 +26,22 @@ pub(crate) struct AppliesTo<'a> {
     pub address: Cow<'a, str>,
 }
 
-pub(super) fn invalid(cause: impl std::fmt::Display) -> Fault {
-    Fault::new(FaultCode::InvalidRequest, cause)
-}
-
 impl<'a> Rst<'a> {
     pub fn read(element: Element<'a>) -> Result<Self, Fault> {
         let version =
             TrustVersion::ALL.into_iter().find(|version| element.is(version.ns(), "RequestSecurityToken"));
         let version = version.ok_or_else(|| {
             let (namespace, name) = (element.namespace(), element.name());
-            invalid(format_args!("expected a WS-Trust 1.3 RequestSecurityToken, not {{{namespace}}}{name}"))
+            Fault::invalid_request(format_args!(
+                "expected a WS-Trust 1.3 RequestSecurityToken, not {{{namespace}}}{name}"
+            ))
         })?;
         let request_type = element.required(version.ns(), "RequestType")?.trimmed();
         let name = version.local_name(&request_type).unwrap_or_default();
         let batched = name.strip_prefix("Batch");
-        let operation = Operation::from_name(batched.unwrap_or(name))
-            .ok_or_else(|| invalid(format_args!("the RequestType {request_type} is not offered")))?;
+        let operation = Operation::from_name(batched.unwrap_or(name)).ok_or_else(|| {
+            Fault::invalid_request(format_args!("the RequestType {request_type} is not offered"))
+        })?;
         Ok(Self {
             element,
             operation,

@@ -5,13 +5,13 @@ use std::borrow::Cow;
 use chrono::{DateTime, Utc};
 
 use super::TrustVersion;
-use super::request::{Rst, invalid};
+use super::request::Rst;
 use crate::crypto::{PublicKey, Secret};
 use crate::dsig::key_info;
 use crate::pki::Certificate;
 use crate::profile::{KeyType, Protocol, RequestedClaim, Rules, StatedClaim};
 use crate::soap::{Fault, FaultCode, SoapVersion};
-use crate::store::Store;
+
 use crate::token::{Delegation, Denial, Parameter, TokenRequest, UserCredential};
 use crate::wss::{Clock, Security, UsernameToken, token_reference};
 use crate::xml::Element;
@@ -27,14 +27,14 @@ pub(crate) struct Context<'a> {
     pub security: Security<'a>,
     /// The public keys that have signed it.
     pub proved_keys: &'a [PublicKey],
-    pub store: &'a dyn Store,
+
     pub clock: Clock,
 }
 
 pub(super) fn fault(denial: Denial) -> Fault {
     match denial {
         Denial::Fault(fault) => fault,
-        Denial::NoAudience => invalid("AppliesTo is required: name the service"),
+        Denial::NoAudience => Fault::invalid_request("AppliesTo is required: name the service"),
         Denial::NoName(why) => Fault::new(FaultCode::RequestFailed, why),
         Denial::MissingClaims(names) => {
             let name = names.join(", ");
@@ -96,8 +96,9 @@ impl<'a> Rst<'a> {
         for (ns, wrapper) in [(DS, "KeyInfo"), (WSSE, "SecurityTokenReference")] {
             holder = holder.optional(ns, wrapper)?.unwrap_or(holder);
         }
-        let unusable =
-            |cause: &dyn std::fmt::Display| invalid(format_args!("UseKey cannot be used: {cause}"));
+        let unusable = |cause: &dyn std::fmt::Display| {
+            Fault::invalid_request(format_args!("UseKey cannot be used: {cause}"))
+        };
         if let Some(key) = key_info::public_key(holder).map_err(|error| unusable(&error))? {
             return Ok(Some(key));
         }
@@ -116,7 +117,9 @@ impl<'a> Rst<'a> {
         if let Some(other) =
             self.parameter("ComputedKeyAlgorithm")?.map(Element::trimmed).filter(|it| !is_offered(it))
         {
-            return Err(invalid(format_args!("the ComputedKeyAlgorithm {other} is not offered")));
+            return Err(Fault::invalid_request(format_args!(
+                "the ComputedKeyAlgorithm {other} is not offered"
+            )));
         }
         let Some(entropy) = self.own("Entropy")? else { return Ok(None) };
         Ok(Some(Secret::new(entropy.required(self.version.ns(), "BinarySecret")?.base64()?)))
@@ -124,7 +127,8 @@ impl<'a> Rst<'a> {
 }
 
 fn key_type(uri: &str) -> Result<KeyType, Fault> {
-    KeyType::from_uri(uri).ok_or_else(|| invalid(format_args!("the KeyType {uri} is not offered")))
+    KeyType::from_uri(uri)
+        .ok_or_else(|| Fault::invalid_request(format_args!("the KeyType {uri} is not offered")))
 }
 
 fn requested_end(lifetime: Element<'_>, clock: Clock) -> Result<Option<DateTime<Utc>>, Fault> {
@@ -153,7 +157,7 @@ fn is_readable(claims: Element<'_>) -> bool {
 fn requested_claims(claims: Element<'_>) -> Result<Vec<RequestedClaim>, Fault> {
     if !is_readable(claims) || !claims.children().all(|claim| claim.is(IC, "ClaimType")) {
         let dialect = IC.uri;
-        return Err(invalid(format_args!(
+        return Err(Fault::invalid_request(format_args!(
             "Claims must hold at most {MAX_CLAIMS} ClaimType elements of the dialect {dialect}"
         )));
     }

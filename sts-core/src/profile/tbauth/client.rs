@@ -1,5 +1,6 @@
 //! A practice's registered client systems, and how the transport identifies them.
 
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use chrono::{DateTime, Utc};
@@ -97,15 +98,16 @@ impl Client {
 
 /// Checks that no two clients have the same name or the same certificate.
 pub fn check_clients(clients: &[(&str, Option<&Certificate>)]) -> Result<(), SetupError> {
-    check_each("tbauth.clients", clients, |(name, certificate), earlier| {
-        if earlier.iter().any(|(other, _)| other == name) {
+    let (mut names, mut owners) = (HashSet::new(), HashMap::new());
+    check_each("tbauth.clients", clients, |(name, certificate)| {
+        if !names.insert(name) {
             return Err(SetupError::at(
                 "name",
                 format!("another client is already named {name:?}; rename one"),
             ));
         }
-        let twin = earlier.iter().find(|(_, other)| certificate.is_some() && other == certificate);
-        twin.map_or(Ok(()), |(twin, _)| {
+        let twin = certificate.and_then(|certificate| owners.insert(certificate.der(), name));
+        twin.map_or(Ok(()), |twin| {
             let problem =
                 format!("client {name:?}: the client {twin:?} has the same certificate; give each its own");
             Err(SetupError::at("certificate", problem))

@@ -113,7 +113,7 @@ impl TbAuth {
     pub(crate) fn build(self, domain: Option<&str>) -> Result<Connector, SetupError> {
         let clients: Vec<_> = self.clients.iter().map(|it| (it.name.as_str(), it.certificate())).collect();
         client::check_clients(&clients)?;
-        check_each("tbauth.clients", &self.clients, |client, _| {
+        check_each("tbauth.clients", &self.clients, |client| {
             let apart = domain.map_or(Ok(()), |domain| client.check_issuer_is_not(domain, "the domain"));
             apart.map_err(|error| error.within("local_issuer"))
         })?;

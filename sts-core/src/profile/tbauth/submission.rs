@@ -3,27 +3,23 @@
 
 use super::card::NAME_FORMAT;
 use crate::saml::{Assertion, Confirmation, URI_NAME_FORMAT};
-use crate::soap::{Fault, FaultCode};
+use crate::soap::Fault;
 use crate::xml::Element;
 use crate::xml::ns::{DS, SAML2, XSD, XSI};
 
 const UNSPECIFIED_NAME_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:unspecified";
 const REPEATABLE: [&str; 4] = ["Audience", "AttributeStatement", "Attribute", "AttributeValue"];
 
-fn refuse(cause: impl std::fmt::Display) -> Fault {
-    Fault::new(FaultCode::InvalidSecurityToken, cause)
-}
-
 /// An assertion that has every row of TAB_TBAuth_03 that only its author can supply, and no more than we
 /// can write.
 pub(crate) fn read(element: Element<'_>, telematik_id: &str) -> Result<Assertion, Fault> {
     check_shape(element)?;
-    let missing = |row: &str| refuse(format_args!("TAB_TBAuth_03: {row}"));
+    let missing = |row: &str| Fault::invalid_token(format_args!("TAB_TBAuth_03: {row}"));
     let require = |holds: bool, row| if holds { Ok(()) } else { Err(missing(row)) };
     require(element.attribute("Version") == Some("2.0"), "Assertion/@Version must be 2.0")?;
     require(element.attribute("ID").is_some(), "Assertion/@ID is required")?;
     require(element.all(SAML2, "Issuer").next().is_some(), "Assertion/Issuer is required")?;
-    let assertion = Assertion::read(element).map_err(refuse)?;
+    let assertion = Assertion::read(element).map_err(Fault::invalid_token)?;
     let is_given = |text: Option<&str>| text.is_some_and(|text| !text.is_empty());
     let authenticated_at = assertion.authentication.as_ref().and_then(|statement| statement.instant);
     let audiences = assertion.audiences();
@@ -86,7 +82,7 @@ fn shape(name: &str) -> (&'static [&'static str], &'static [&'static str]) {
 fn check_shape(element: Element<'_>) -> Result<(), Fault> {
     let name = element.name();
     let lost = |part: std::fmt::Arguments<'_>| {
-        Err(refuse(format_args!("{name}/{part} cannot be carried into the signed assertion")))
+        Err(Fault::invalid_token(format_args!("{name}/{part} cannot be carried into the signed assertion")))
     };
     let (attributes, children) = shape(name);
     for (namespace, attribute) in element.attribute_names() {

@@ -20,6 +20,7 @@ use crate::profile::{Case, ROLE, Statement, TokenKind};
 use crate::saml::Authentication;
 use crate::settings::Lifetimes;
 use crate::soap::{Fault, FaultCode};
+use crate::store::Store;
 use crate::wss::Clock;
 use crate::xml::{Document, Element};
 
@@ -40,6 +41,10 @@ impl<'a> IssuancePolicy<'a> for DomainPolicy<'a> {
 
     fn lifetimes(&self) -> Lifetimes {
         self.provider.lifetimes
+    }
+
+    fn store(&self) -> &'a dyn Store {
+        &*self.provider.store
     }
 
     fn admit(&self, request: &TokenRequest<'_>, kind: TokenKind) -> Result<Admission<'a>, Denial> {

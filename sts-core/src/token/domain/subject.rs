@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::DomainPolicy;
 use crate::domain::{Principal, RelyingParty};
 use crate::soap::{Fault, FaultCode};
-use crate::token::own_token::{Issuer, OwnToken, invalid};
+use crate::token::own_token::{Issuer, OwnToken};
 use crate::token::request::{Delegation, TokenRequest, UserCredential};
 
 impl<'a> DomainPolicy<'a> {
@@ -56,7 +56,9 @@ impl<'a> DomainPolicy<'a> {
             let token = OwnToken::recognise(element, &Issuer::of(provider, self.clock.now))?;
             if !rule.accepts.iter().any(|audience| token.assertion.check_audience(audience).is_ok()) {
                 let audiences = token.assertion.audiences().join(", ");
-                return Err(invalid(format_args!("{caller} may not bring a token for {audiences}")));
+                return Err(Fault::invalid_token(format_args!(
+                    "{caller} may not bring a token for {audiences}"
+                )));
             }
             token.authenticate(provider, self.clock)
         };

@@ -17,7 +17,7 @@ pub(crate) const FORMATS: [&dyn Format; 2] = [&saml2::Saml2, &saml1::Saml1];
 
 pub(crate) trait Format {
     /// The URIs by which it is asked for. A reply has the first, unless the request has another.
-    fn token_types(&self) -> Vec<&'static str>;
+    fn token_types(&self) -> &'static [&'static str];
 
     fn saml_version(&self) -> Option<SamlVersion> {
         None

@@ -17,8 +17,8 @@ const PLAIN_NAMES: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:unspecifi
 pub(super) struct Saml1;
 
 impl Format for Saml1 {
-    fn token_types(&self) -> Vec<&'static str> {
-        vec![SAML1.uri, SamlVersion::V1_1.token_type()]
+    fn token_types(&self) -> &'static [&'static str] {
+        const { &[SAML1.uri, SamlVersion::V1_1.token_type()] }
     }
 
     fn saml_version(&self) -> Option<SamlVersion> {

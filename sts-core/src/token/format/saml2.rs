@@ -14,8 +14,8 @@ use crate::xml::{Tag, Writer};
 pub(super) struct Saml2;
 
 impl Format for Saml2 {
-    fn token_types(&self) -> Vec<&'static str> {
-        vec![SAML2.uri, SamlVersion::V2_0.token_type()]
+    fn token_types(&self) -> &'static [&'static str] {
+        const { &[SAML2.uri, SamlVersion::V2_0.token_type()] }
     }
 
     fn saml_version(&self) -> Option<SamlVersion> {

@@ -2,7 +2,7 @@
 
 use zeroize::Zeroizing;
 
-use super::refusal::{Problem, Refusal, Result};
+use super::refusal::{Result, bad};
 
 const MAX_FIELDS: usize = 128;
 /// For text that a service wants back, such as `wctx` and `RelayState`.
@@ -25,10 +25,7 @@ impl<'a> Fields<'a> {
         });
         let fields: Vec<_> = fields.take(MAX_FIELDS + 1).collect();
         if fields.len() > MAX_FIELDS {
-            return Err(Refusal::new(
-                Problem::BadRequest,
-                format_args!("there are more than {MAX_FIELDS} parameters"),
-            ));
+            return Err(bad(format_args!("there are more than {MAX_FIELDS} parameters")));
         }
         Ok(Self(fields))
     }
@@ -38,19 +35,17 @@ impl<'a> Fields<'a> {
     }
 
     pub fn required(&self, name: &str) -> Result<&str> {
-        self.get(name)?
-            .ok_or_else(|| Refusal::new(Problem::BadRequest, format_args!("the parameter {name} is missing")))
+        self.get(name)?.ok_or_else(|| bad(format_args!("the parameter {name} is missing")))
     }
 
     pub fn echo(&self, name: &str) -> Result<Option<String>> {
         match self.get(name)? {
-            Some(text) if text.len() > MAX_ECHO_BYTES => Err(Refusal::new(
-                Problem::BadRequest,
-                format_args!("{name} is longer than {MAX_ECHO_BYTES} bytes"),
-            )),
+            Some(text) if text.len() > MAX_ECHO_BYTES => {
+                Err(bad(format_args!("{name} is longer than {MAX_ECHO_BYTES} bytes")))
+            }
             // No form could carry them back.
             Some(text) if text.contains(|c: char| c.is_ascii_control() && !c.is_ascii_whitespace()) => {
-                Err(Refusal::new(Problem::BadRequest, format_args!("{name} holds a control character")))
+                Err(bad(format_args!("{name} holds a control character")))
             }
             text => Ok(text.map(String::from)),
         }
@@ -70,7 +65,7 @@ impl<'a> Fields<'a> {
         let mut found = self.0.iter().filter(|field| field.name == name);
         match (found.next(), found.next()) {
             (first, None) => Ok(first),
-            _ => Err(Refusal::new(Problem::BadRequest, format_args!("the parameter {name} is given twice"))),
+            _ => Err(bad(format_args!("the parameter {name} is given twice"))),
         }
     }
 }

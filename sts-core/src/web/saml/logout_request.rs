@@ -10,7 +10,7 @@ use crate::crypto::sha256;
 use crate::saml::NameId;
 use crate::sealed_state::random_name;
 use crate::soap::{Fault, FaultCode};
-use crate::web::http::{Context, Problem, Refusal, Result};
+use crate::web::http::{Context, Problem, Refusal, Result, bad};
 use crate::web::session::{SamlParticipant, Session, upstream_index};
 use crate::wss::decrypt_in_place;
 use crate::xml::ns::{SAML2, SAMLP};
@@ -104,9 +104,7 @@ fn read_name(
 ) -> Result<(Option<NameId>, Option<String>)> {
     if subject.is(SAML2, "NameID") {
         let name = Some(NameId::read(subject)).filter(|name| name.value.len() <= MAX_NAME_BYTES);
-        let too_long = || {
-            Refusal::new(Problem::BadRequest, format_args!("the NameID has more than {MAX_NAME_BYTES} bytes"))
-        };
+        let too_long = || bad(format_args!("the NameID has more than {MAX_NAME_BYTES} bytes"));
         return Ok((Some(name.ok_or_else(too_long)?), None));
     }
     // Nothing is decrypted for a stranger. Their request can end only the session of the browser that

@@ -10,7 +10,7 @@ use crate::domain::{Method, PasswordAttempt, PasswordVerdict, Principal};
 use crate::profile::authn_context::{CERTIFICATE, CODE, CODE_CLASS, PASSWORD};
 use crate::saml::Level;
 use crate::soap::{Fault, FaultCode};
-use crate::web::http::{Context, Problem, Refusal, Reply, Result, Status};
+use crate::web::http::{Context, Refusal, Reply, Result, Status, bad};
 use crate::web::pages;
 use crate::web::pages::Notice;
 use crate::web::session::{Authenticated, Flow, Progress, expired};
@@ -35,7 +35,7 @@ pub(in crate::web) fn submit(context: &mut Context<'_>) -> Result<Reply> {
         (Some("accept"), Progress::AwaitsConsent { login, methods }) => {
             consent::after_consent(context, &flow, login, methods)
         }
-        _ => Err(Refusal::new(Problem::BadRequest, "the form has no such action")),
+        _ => Err(bad("the form has no such action")),
     })
 }
 

@@ -6,7 +6,7 @@ use super::passive_client;
 use super::response::Recipient;
 use crate::profile::authn_context::{Comparison, RequestedClass};
 use crate::web::http::paths::WS_FEDERATION;
-use crate::web::http::{Context, Fields, Problem, Refusal, Reply, Result, SignOutStage};
+use crate::web::http::{Context, Fields, Problem, Refusal, Reply, Result, SignOutStage, bad};
 use crate::web::session::{Flow, Source, unregistered};
 
 pub(in crate::web) enum Action {
@@ -31,7 +31,7 @@ pub(in crate::web) fn read(context: &mut Context<'_>) -> Result<Action> {
             let reply_url = fields.get("wreply")?.filter(|url| is_reply_url(context, url)).map(String::from);
             Ok(Action::SignOut { reply_url })
         }
-        other => Err(Refusal::new(Problem::BadRequest, format_args!("the action {other} is not offered"))),
+        other => Err(bad(format_args!("the action {other} is not offered"))),
     }
 }
 
@@ -54,18 +54,13 @@ fn sign_in(context: &mut Context<'_>, fields: &Fields<'_>) -> Result<Action> {
     let reply_url = choose(&provider.service(realm)?.browser.reply_urls, fields, realm)?;
     let mut flow = Flow::new(context, realm, reply_url, Source::WsFederation { context: echo });
     if let Some(minutes) = fields.get("wfresh")? {
-        let minutes: u32 = minutes
-            .parse()
-            .map_err(|_| Refusal::new(Problem::BadRequest, "wfresh is not a number of minutes"))?;
+        let minutes: u32 = minutes.parse().map_err(|_| bad("wfresh is not a number of minutes"))?;
         flow.requirements.fresh_since =
             Some(context.clock.now - TimeDelta::minutes(minutes.into()).min(TimeDelta::days(365)));
     }
     if let Some(home) = fields.get("whr")?.filter(|home| !home.is_empty()) {
         if home != provider.issuer && provider.upstream(home).is_none() {
-            return Err(Refusal::new(
-                Problem::BadRequest,
-                format_args!("whr names {home}, where nobody can sign in from here"),
-            ));
+            return Err(bad(format_args!("whr names {home}, where nobody can sign in from here")));
         }
         flow.requirements.home = Some(home.into());
     }
